@@ -2,16 +2,31 @@ import js from "@eslint/js";
 import { defineConfig, globalIgnores } from "eslint/config";
 import globals from "globals";
 import tseslint from "typescript-eslint";
+import { noImportCycle } from "./scripts/no-import-cycle.js";
 
 /** Imports run one way; each layer names the ones that it may not reach. */
+const ABOVE_CLIENT = ["grants", "loader", "cli"];
+const ABOVE_PROTOCOL = ["lifecycle", "client", ...ABOVE_CLIENT];
 const forbiddenImports = {
-  util: ["protocol", "storage", "lifecycle", "oauth2", "grants", "loader", "cli"],
-  storage: ["protocol", "lifecycle", "oauth2", "grants", "loader", "cli"],
-  protocol: ["storage", "lifecycle", "oauth2", "grants", "loader", "cli"],
-  lifecycle: ["oauth2", "grants", "loader", "cli"],
-  grants: ["lifecycle", "storage", "loader", "cli"],
+  async: ["protocol", "storage", ...ABOVE_PROTOCOL],
+  text: ["protocol", "storage", ...ABOVE_PROTOCOL],
+  settings: ABOVE_PROTOCOL,
+  storage: ["protocol", ...ABOVE_PROTOCOL],
+  protocol: ["storage", ...ABOVE_PROTOCOL],
+  lifecycle: ["client", ...ABOVE_CLIENT],
+  client: ABOVE_CLIENT,
+  grants: ["lifecycle(?!/issuing/grant-context)", "storage", "loader", "cli"],
   loader: ["grants", "storage", "cli"],
-  cli: ["protocol", "storage", "lifecycle", "oauth2", "errors", "grants", "loader", "authorizers"],
+  cli: [
+    "protocol",
+    "storage",
+    "lifecycle",
+    "client",
+    "errors",
+    "grants",
+    "loader",
+    "authorizers(?!/display)",
+  ],
 };
 
 export default defineConfig(
@@ -22,7 +37,9 @@ export default defineConfig(
     files: ["src/**/*.ts"],
     extends: [tseslint.configs.strictTypeChecked, tseslint.configs.stylisticTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { local: { rules: { "no-import-cycle": noImportCycle } } },
     rules: {
+      "local/no-import-cycle": "error",
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
       "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreArrowShorthand: true }],
       "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],

@@ -1,5 +1,6 @@
-export { OAuth2, type AuthorizeOptions } from "./oauth2.js";
-export type { OAuth2Events } from "./lifecycle/support/reporter.js";
+export { OAuth2, type GrantTraits } from "./client/oauth2.js";
+export type { AuthorizeOptions } from "./client/arguments.js";
+export type { OAuth2Events } from "./lifecycle/reporter.js";
 export type { Claims, ExternalTokens, Tokens } from "./tokens.js";
 export type {
   ClientAuthMethod,
@@ -11,12 +12,16 @@ export type {
   ServerSettings,
   SigningKey,
   TlsSettings,
-} from "./settings.js";
-export type { EndpointName, PerEndpoint, RequestParameters } from "./protocol/endpoints.js";
-export type { EndSessionOptions, UserInfo } from "./protocol/openid.js";
+} from "./settings/settings.js";
+export type {
+  EndpointName,
+  PerEndpoint,
+  RequestParameters,
+} from "./protocol/metadata/endpoints.js";
+export type { EndSessionOptions, UserInfo } from "./protocol/openid/openid.js";
 export type { Introspection } from "./protocol/token-management.js";
 export type { ClientRegistration } from "./protocol/registration.js";
-export type { Registration } from "./registration.js";
+export type { Registration } from "./client/registration.js";
 
 export { CodeGrant, type CodeGrantSettings } from "./grants/code.js";
 export { ImplicitGrant, type ImplicitGrantSettings } from "./grants/implicit.js";
@@ -41,15 +46,18 @@ export {
   type AssertionSettings,
   type JwtBearerGrantSettings,
 } from "./grants/jwt-bearer.js";
-export type { GrantContext, GrantTraits } from "./grant.js";
+export type { GrantContext } from "./lifecycle/issuing/grant-context.js";
 export type { Pkce } from "./protocol/pkce.js";
 export type { TokenReply } from "./protocol/token-reply.js";
 
 export { OAuth2Error, type OAuth2ErrorCode, type OAuth2ErrorDetails } from "./errors.js";
 export type { Cipher } from "./storage/cipher.js";
-export { FileStorage, type FileStorageOptions } from "./storage/file.js";
-export { KeychainStorage, type KeychainStorageOptions } from "./storage/keychain.js";
-export type { Keytar } from "./storage/keytar.js";
+export { FileStorage, type FileStorageOptions } from "./storage/file/file-storage.js";
+export {
+  KeychainStorage,
+  type KeychainStorageOptions,
+} from "./storage/keychain/keychain-storage.js";
+export type { Keytar } from "./storage/keychain/keytar.js";
 export { MemoryStorage } from "./storage/memory.js";
 export type { TokenStorage } from "./storage/storage.js";
 export type {
@@ -64,16 +72,20 @@ export { ManualAuthorizer, type ManualAuthorizerOptions } from "./authorizers/ma
 export type { LoopbackResult } from "./authorizers/pages.js";
 
 export { DataLoader } from "./loader/data-loader.js";
-export type { RequestBody } from "./loader/body.js";
-export type { RequestMetrics } from "./loader/core.js";
-export type { Outcome } from "./loader/hooks.js";
-export { HttpError } from "./loader/http-error.js";
-export { RequestBatch, type InterceptedRequest, type Interceptor } from "./loader/interceptors.js";
-export type { JsonRequestInit, UrlParameters } from "./loader/json.js";
+export type { RequestBody } from "./loader/fetch/body.js";
+export type { RequestMetrics } from "./loader/loader-state.js";
+export type { Outcome } from "./loader/hooks/run-hook.js";
+export { HttpError } from "./loader/fetch/http-error.js";
+export {
+  RequestBatch,
+  type InterceptedRequest,
+  type Interceptor,
+} from "./loader/hooks/interceptors.js";
+export type { JsonRequestInit, UrlParameters } from "./loader/fetch/json.js";
 export type { DataLoaderOptions, LoaderRequestInit } from "./loader/options.js";
-export type { Progress } from "./loader/progress.js";
-export type { Reactor } from "./loader/reactors.js";
-export type { RetryPolicy } from "./loader/retry.js";
-export type { TokenPlacement } from "./loader/signer.js";
+export type { Progress } from "./loader/hooks/progress.js";
+export type { Reactor } from "./loader/hooks/reactors.js";
+export type { RetryPolicy } from "./loader/hooks/retry.js";
+export type { TokenPlacement } from "./loader/auth/signer.js";
 export { parseChallenges, type Challenge } from "./protocol/challenge.js";
-export { loadSettings } from "./settings-file/load.js";
+export { loadSettings } from "./settings/file/load.js";

@@ -1,4 +1,4 @@
-import { HIDDEN } from "./util/text.js";
+import { HIDDEN } from "./text/printable.js";
 
 /** The claims of a validated ID token. */
 export interface Claims {

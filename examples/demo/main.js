@@ -50,7 +50,7 @@ function hasPerson() {
   return Boolean(process.stdin.isTTY && process.stdout.isTTY && !process.env.CI && hasDisplay());
 }
 
-/** By the rules with which grantline decides to open a browser (src/util/display.ts). */
+/** By the rules with which grantline decides to open a browser (src/authorizers/display.ts). */
 function hasDisplay() {
   const isSet = (...names) => names.some((name) => process.env[name]);
   if (isSet("BROWSER", "DISPLAY", "WAYLAND_DISPLAY")) return true;

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { canShowBrowser } from "../util/display.js";
-import { printable } from "../util/text.js";
+import { canShowBrowser } from "./display.js";
+import { printable } from "../text/printable.js";
 import type { PendingSignIn } from "./authorizer.js";
 
 /** Opens the sign-in page, or else tells the person where it is. Never rejects. */

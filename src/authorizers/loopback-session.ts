@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { parseUrl } from "../util/url.js";
+import { parseUrl } from "../text/url.js";
 import type { AuthorizerSession, PendingSignIn } from "./authorizer.js";
 import { openOrPrint } from "./browser.js";
 import { LoopbackListener } from "./loopback-listener.js";

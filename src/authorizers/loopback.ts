@@ -1,5 +1,5 @@
-import { checkSettings, invalidSettings, is, rule, type Rules } from "../util/rules.js";
-import { isLoopback, parseUrl } from "../util/url.js";
+import { checkSettings, invalidSettings, is, rule, type Rules } from "../settings/rules.js";
+import { isLoopback, parseUrl } from "../text/url.js";
 import type { Authorizer, AuthorizerOptions, AuthorizerSession } from "./authorizer.js";
 import type { LoopbackResult } from "./pages.js";
 

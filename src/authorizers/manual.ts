@@ -1,6 +1,6 @@
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
-import { sleep } from "../util/abort.js";
-import { checkSettings, invalidSettings, is, type Rules } from "../util/rules.js";
+import { sleep } from "../async/abort.js";
+import { checkSettings, invalidSettings, is, type Rules } from "../settings/rules.js";
 import type {
   Authorizer,
   AuthorizerOptions,

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { OAuth2Error } from "../errors.js";
-import { printable } from "../util/text.js";
+import { printable } from "../text/printable.js";
 
 /** How a sign-in's visit to the browser ended, for a result page of your own. */
 export interface LoopbackResult {

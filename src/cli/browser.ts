@@ -1,8 +1,8 @@
 import { createInterface } from "node:readline";
 import { LoopbackAuthorizer, ManualAuthorizer } from "../index.js";
 import type { OAuth2, OAuth2Settings } from "../index.js";
-import { canShowBrowser } from "../util/display.js";
-import { isLoopback, parseUrl } from "../util/url.js";
+import { canShowBrowser } from "../authorizers/display.js";
+import { isLoopback, parseUrl } from "../text/url.js";
 import { say } from "./output.js";
 
 /** Shows the sign-in page, and takes its redirect on a port or from the person, who pastes it. */

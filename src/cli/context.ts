@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import { MemoryStorage } from "../index.js";
 import type { DeviceGrantSettings, OAuth2, OAuth2Error, OAuth2Settings } from "../index.js";
-import { abortable } from "../util/abort.js";
+import { abortable } from "../async/abort.js";
 import type { Options } from "./arguments.js";
 import { reword } from "./failure.js";
 import { GRANTS, grantsFor, needsPerson, type GrantChoice } from "./grants.js";

@@ -1,5 +1,5 @@
 import { OAuth2Error } from "../index.js";
-import { printable } from "../util/text.js";
+import { printable } from "../text/printable.js";
 import { say, toJson } from "./output.js";
 
 export const Exit = {

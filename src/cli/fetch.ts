@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { DataLoader, OAuth2Error, type OAuth2Settings } from "../index.js";
-import { displayUrl, isSecure, parseUrl } from "../util/url.js";
+import { displayUrl, isSecure, parseUrl } from "../text/url.js";
 import type { Options } from "./arguments.js";
 import type { Context } from "./context.js";
 import { CommandError, Exit, usageError } from "./failure.js";

@@ -1,6 +1,6 @@
 import { ClientCredentialsGrant, CodeGrant, DeviceGrant, PasswordGrant } from "../index.js";
 import type { OAuth2Settings } from "../index.js";
-import { canShowBrowser } from "../util/display.js";
+import { canShowBrowser } from "../authorizers/display.js";
 import type { Options } from "./arguments.js";
 import { usageError } from "./failure.js";
 

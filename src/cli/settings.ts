@@ -1,6 +1,6 @@
 import { FileStorage, KeychainStorage, loadSettings, MemoryStorage } from "../index.js";
 import type { OAuth2Settings, TokenStorage } from "../index.js";
-import { isRecord } from "../util/rules.js";
+import { isRecord } from "../settings/rules.js";
 import { refuseSecret, type Options } from "./arguments.js";
 import { CommandError, Exit, usageError } from "./failure.js";
 

@@ -1,5 +1,5 @@
 import type { OAuth2Settings, Tokens } from "../index.js";
-import { printable } from "../util/text.js";
+import { printable } from "../text/printable.js";
 import { serverOf } from "./settings.js";
 
 const UNITS = [

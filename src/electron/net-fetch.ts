@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
-import { abortable } from "../util/abort.js";
-import { checkSettings, is } from "../util/rules.js";
+import { abortable } from "../async/abort.js";
+import { checkSettings, is } from "../settings/rules.js";
 import type { ElectronNet, ElectronRequest } from "./modules.js";
 
 /** Electron's `IncomingMessage`, which is a Node stream although its type does not say so. */

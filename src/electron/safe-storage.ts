@@ -1,6 +1,6 @@
 import type { Cipher } from "../storage/cipher.js";
 import { unavailable } from "../storage/failures.js";
-import { checkSettings, is, rule } from "../util/rules.js";
+import { checkSettings, is, rule } from "../settings/rules.js";
 import type { ElectronSafeStorage } from "./modules.js";
 
 /** The settings of {@link safeStorageCipher}. */

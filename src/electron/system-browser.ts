@@ -10,7 +10,7 @@ import {
   type LoopbackAuthorizerOptions,
 } from "../authorizers/loopback.js";
 import { OAuth2Error } from "../errors.js";
-import { checkSettings, invalidSettings, is, type Rules } from "../util/rules.js";
+import { checkSettings, invalidSettings, is, type Rules } from "../settings/rules.js";
 import type { ElectronApp, ElectronEvent, ElectronShell } from "./modules.js";
 
 /** The settings of a {@link SystemBrowserAuthorizer}. `ports` and `page` are for loopback only. */

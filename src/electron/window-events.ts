@@ -1,8 +1,8 @@
 import type { PendingSignIn } from "../authorizers/authorizer.js";
 import { OAuth2Error } from "../errors.js";
-import { onAbort } from "../util/abort.js";
-import { printable } from "../util/text.js";
-import { displayUrl, isSecure, parseUrl } from "../util/url.js";
+import { onAbort } from "../async/abort.js";
+import { printable } from "../text/printable.js";
+import { displayUrl, isSecure, parseUrl } from "../text/url.js";
 import type { ElectronEvent, ElectronWindow } from "./modules.js";
 
 /** Chromium's code for a navigation that was replaced or prevented, which is no failure. */

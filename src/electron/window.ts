@@ -4,7 +4,7 @@ import type {
   AuthorizerSession,
 } from "../authorizers/authorizer.js";
 import { toOAuth2Error } from "../errors.js";
-import { checkSettings, is, rule, type Rules } from "../util/rules.js";
+import { checkSettings, is, rule, type Rules } from "../settings/rules.js";
 import type { ElectronSession, ElectronWindow, ElectronWindowClass } from "./modules.js";
 import { watchWindow } from "./window-events.js";
 

@@ -1,9 +1,9 @@
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
-import { firstText, invalidResponse } from "../protocol/reply.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
+import { firstText, invalidResponse } from "../protocol/http/reply.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings } from "../settings.js";
-import { invalidSettings, is } from "../util/rules.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { invalidSettings, is } from "../settings/rules.js";
 import { checkOwnSettings } from "./own-settings.js";
 import { pollForTokens, scheduleOf } from "./polling.js";
 

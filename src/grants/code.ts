@@ -1,7 +1,7 @@
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings } from "../settings.js";
+import type { OAuth2Settings } from "../settings/settings.js";
 
 /** Settings for a {@link CodeGrant}. */
 export type CodeGrantSettings = OAuth2Settings;

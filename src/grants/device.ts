@@ -1,13 +1,13 @@
 import { hasCode } from "../errors.js";
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
 import type { Pkce } from "../protocol/pkce.js";
-import { firstText, invalidResponse } from "../protocol/reply.js";
+import { firstText, invalidResponse } from "../protocol/http/reply.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings } from "../settings.js";
-import { is } from "../util/rules.js";
-import { printable } from "../util/text.js";
-import { parseUrl } from "../util/url.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { is } from "../settings/rules.js";
+import { printable } from "../text/printable.js";
+import { parseUrl } from "../text/url.js";
 import { checkOwnSettings } from "./own-settings.js";
 import { pollForTokens, scheduleOf } from "./polling.js";
 

@@ -1,8 +1,8 @@
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings } from "../settings.js";
-import { invalidSettings } from "../util/rules.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { invalidSettings } from "../settings/rules.js";
 
 /** Settings for an {@link ImplicitGrant}. */
 export type ImplicitGrantSettings = Omit<OAuth2Settings, "dpop">;

@@ -1,9 +1,9 @@
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
 import { importSigningKey } from "../protocol/keys.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings, PrivateKey, SigningKey } from "../settings.js";
-import { checkSettings, is, type Rules } from "../util/rules.js";
+import type { OAuth2Settings, PrivateKey, SigningKey } from "../settings/settings.js";
+import { checkSettings, is, type Rules } from "../settings/rules.js";
 import { checkOwnSettings, optionalClient, textFrom } from "./own-settings.js";
 
 const GRANT_TYPE = "urn:ietf:params:oauth:grant-type:jwt-bearer";

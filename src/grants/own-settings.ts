@@ -1,5 +1,5 @@
-import type { OAuth2Settings } from "../settings.js";
-import { checkSettings, invalidSettings, isRecord, type Rule } from "../util/rules.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { checkSettings, invalidSettings, isRecord, type Rule } from "../settings/rules.js";
 
 /** Checks the settings that only one grant has, and returns their names for the base class. */
 export function checkOwnSettings(

@@ -1,8 +1,8 @@
-import type { GrantContext } from "../grant.js";
-import { OAuth2 } from "../oauth2.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import { OAuth2 } from "../client/oauth2.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import type { OAuth2Settings } from "../settings.js";
-import { checkSettings, invalidSettings, is } from "../util/rules.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { checkSettings, invalidSettings, is } from "../settings/rules.js";
 import { checkOwnSettings } from "./own-settings.js";
 
 /** A user's name and password. */

@@ -1,9 +1,9 @@
 import { hasCode, isOutage, OAuth2Error } from "../errors.js";
-import type { GrantContext } from "../grant.js";
-import type { RequestParameters } from "../protocol/endpoints.js";
-import { toSeconds } from "../protocol/reply.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import type { RequestParameters } from "../protocol/metadata/endpoints.js";
+import { toSeconds } from "../protocol/http/reply.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import { sleep } from "../util/abort.js";
+import { sleep } from "../async/abort.js";
 
 const DEFAULT_INTERVAL_S = 5;
 const DEFAULT_LIFETIME_S = 600;

@@ -1,5 +1,5 @@
-import type { RequestProver } from "../protocol/dpop.js";
-import type { Transport } from "../protocol/transport.js";
+import type { RequestDpopSigner } from "../protocol/dpop.js";
+import type { Transport } from "../protocol/http/transport.js";
 
 /** One issue of an access token, ready to sign requests with. */
 export interface Credential {
@@ -8,7 +8,7 @@ export interface Credential {
   /** The `Authorization` header's value, built once. */
   readonly authorization: string;
   /** Present when the token is bound to a key, and each request needs a `DPoP` header. */
-  readonly dpop: RequestProver | undefined;
+  readonly dpop: RequestDpopSigner | undefined;
 }
 
 export interface AcquireOptions {

@@ -1,7 +1,7 @@
 import { OAuth2Error } from "../errors.js";
-import { Prover, type Nonces } from "../protocol/dpop.js";
+import { DpopSigner, type Nonces } from "../protocol/dpop.js";
 import type { AuthorizationServer } from "../protocol/server.js";
-import type { Transport } from "../protocol/transport.js";
+import type { Transport } from "../protocol/http/transport.js";
 import type {
   AcquireOptions,
   Credential,
@@ -9,14 +9,14 @@ import type {
   StepUpDemand,
 } from "./credential-source.js";
 import type { Lifecycle } from "./lifecycle.js";
-import type { Parts } from "./parts.js";
-import type { Session } from "./session.js";
-import { signedOutError, type Term } from "./session-store.js";
-import { Budget } from "./support/throttles.js";
+import type { Dependencies } from "./dependencies.js";
+import type { Session } from "./records/session.js";
+import { signedOutError, type Epoch } from "./records/session-store.js";
+import { RateLimit } from "./throttles.js";
 
 interface SessionCredential extends Credential {
   readonly session: Session;
-  readonly term: Term;
+  readonly epoch: Epoch;
 }
 
 /** The lifecycle as those who sign requests see it, and what their 401s do to it (rule 6). */
@@ -25,28 +25,28 @@ export class Credentials implements CredentialSource {
   readonly ownCalls: CredentialSource["ownCalls"];
   readonly warn: (message: string) => void;
   readonly #lifecycle: Lifecycle;
-  readonly #parts: Parts;
+  readonly #dependencies: Dependencies;
   readonly #clockSkewMs: number | undefined;
-  readonly #budget = new Budget(5);
+  readonly #budget = new RateLimit(5);
   /** An API that refuses a token fresh from a sign-in would refuse the next one too. */
-  readonly #signInBudget = new Budget(1);
-  readonly #readBudget = new Budget(1, 1000);
+  readonly #signInBudget = new RateLimit(1);
+  readonly #readBudget = new RateLimit(1, 1000);
   readonly #nonces: Nonces = new Map();
   /** Charged only if this client gets the new token itself, rather than from the store. */
-  #owed: Budget | undefined;
+  #owed: RateLimit | undefined;
   #latest: SessionCredential | undefined;
   /** A refused credential that no sign-in replaced. One endpoint's 401 must not stop the others. */
   #irreplaceable: SessionCredential | undefined;
 
-  constructor(lifecycle: Lifecycle, parts: Parts, server: AuthorizationServer) {
+  constructor(lifecycle: Lifecycle, dependencies: Dependencies, server: AuthorizationServer) {
     this.fetch = server.http.transport;
     this.ownCalls = server.http.inFlight;
-    this.warn = parts.reporter.warn;
+    this.warn = dependencies.reporter.warn;
     this.#lifecycle = lifecycle;
-    this.#parts = parts;
+    this.#dependencies = dependencies;
     this.#clockSkewMs = server.settings.clockSkewMs;
     for (const event of ["refreshed", "authorized"] as const) {
-      parts.reporter.events.on(event, () => {
+      dependencies.reporter.events.on(event, () => {
         this.#owed?.spend();
         this.#owed = undefined;
       });
@@ -58,17 +58,17 @@ export class Credentials implements CredentialSource {
     if (session) return this.of(session);
 
     const kept = this.#irreplaceable;
-    const isStored = kept && kept.session.id === this.#parts.store.session?.id;
+    const isStored = kept && kept.session.id === this.#dependencies.store.session?.id;
     return isStored && Date.now() < (kept.session.tokens.expiresAt ?? Infinity) ? kept : undefined;
   }
 
   async acquire(options: AcquireOptions): Promise<SessionCredential> {
     try {
       const session = await this.#lifecycle.acquire(options);
-      if (!this.#parts.freshness.isRefused(session)) this.#owed = undefined;
+      if (!this.#dependencies.freshness.isRefused(session)) this.#owed = undefined;
       return this.of(session);
     } catch (error) {
-      const { store, freshness } = this.#parts;
+      const { store, freshness } = this.#dependencies;
       const { session } = store;
       if (session && freshness.isRefused(session) && !freshness.canRenew(session)) {
         this.#irreplaceable = this.of(session);
@@ -77,10 +77,10 @@ export class Credentials implements CredentialSource {
     }
   }
 
-  refuse({ session, term }: SessionCredential): boolean {
-    const { store, freshness } = this.#parts;
+  refuse({ session, epoch }: SessionCredential): boolean {
+    const { store, freshness } = this.#dependencies;
     // Rule 5: after a sign-out that we know of, an older request must not start a sign-in.
-    if (store.isOver(term)) return false;
+    if (store.isOver(epoch)) return false;
     // Rule 6: a token that has been replaced, or is being, needs no refresh.
     if (session.id !== store.session?.id) return true;
     const budget = freshness.canRenew(store.session) ? this.#budget : this.#signInBudget;
@@ -95,19 +95,19 @@ export class Credentials implements CredentialSource {
   }
 
   async stepUp(
-    { session, term }: SessionCredential,
+    { session, epoch }: SessionCredential,
     { scopes = [], acrValues, maxAge }: StepUpDemand,
     options: AcquireOptions,
   ): Promise<SessionCredential> {
-    if (this.#parts.store.isOver(term)) throw signedOutError();
+    if (this.#dependencies.store.isOver(epoch)) throw signedOutError();
     const request = {
       ...options,
       scopes: [...session.tokens.scopes, ...scopes],
       parameters: { acr_values: acrValues, max_age: maxAge },
     };
     // A mere refresh since then has not met the demand.
-    const willDo = (stored: Session): boolean => stored.grantId !== session.grantId;
-    return this.of(await this.#lifecycle.signIn(request, willDo));
+    const isSufficient = (stored: Session): boolean => stored.grantId !== session.grantId;
+    return this.of(await this.#lifecycle.signIn(request, isSufficient));
   }
 
   /** Makes a call with the token, and once more with a new one if it is answered with a 401. */
@@ -127,20 +127,21 @@ export class Credentials implements CredentialSource {
 
   of(session: Session): SessionCredential {
     const latest = this.#latest;
-    if (latest?.session.id === session.id && !this.#parts.store.isOver(latest.term)) return latest;
+    if (latest?.session.id === session.id && !this.#dependencies.store.isOver(latest.epoch))
+      return latest;
 
     const { accessToken, tokenType } = session.tokens;
     const key = tokenType === "DPoP" ? session.dpopKey : undefined;
-    const prover = key && new Prover(key, this.#nonces, this.#clockSkewMs);
+    const dpopSigner = key && new DpopSigner(key, this.#nonces, this.#clockSkewMs);
     return (this.#latest = {
       session,
-      term: this.#parts.store.term,
+      epoch: this.#dependencies.store.epoch,
       accessToken,
       tokenType,
       authorization: `${tokenType} ${accessToken}`,
-      dpop: prover && {
-        prove: (method, url) => prover.prove(method, url, accessToken),
-        rememberNonce: (url, nonce) => prover.rememberNonce(url, nonce),
+      dpop: dpopSigner && {
+        prove: (method, url) => dpopSigner.prove(method, url, accessToken),
+        rememberNonce: (url, nonce) => dpopSigner.rememberNonce(url, nonce),
       },
     });
   }

@@ -1,6 +1,6 @@
-import type { GrantTraits } from "../grant.js";
-import type { OAuth2Settings } from "../settings.js";
-import type { Session } from "./session.js";
+import type { GrantKind } from "../settings/grant-kind.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import type { Session } from "./records/session.js";
 
 const MAX_MARGIN_MS = 60_000;
 
@@ -13,25 +13,25 @@ export class Freshness {
   #refusedId: string | undefined;
   #usedId: string | undefined;
 
-  constructor(settings: OAuth2Settings, traits: GrantTraits) {
+  constructor(settings: OAuth2Settings, traits: GrantKind) {
     this.#needsPerson = traits.interactive ?? false;
     this.#repeatable = traits.repeatable ?? false;
     this.#assumeUnexpired = settings.tokenAssumeUnexpired ?? true;
     this.#backgroundRefresh = settings.backgroundRefresh ?? false;
   }
 
-  /** Rule 7. `ageing` is valid but due for renewal. What only a person can renew is used to its end. */
-  of(session: Session): "fresh" | "ageing" | "spent" {
+  /** Rule 7. `expiring` is valid but due for renewal. What only a person can renew is used to its end. */
+  of(session: Session): "fresh" | "expiring" | "unusable" {
     const { expiresAt } = session.tokens;
-    if (session.id === this.#refusedId) return "spent";
-    if (expiresAt === undefined) return this.#assumeUnexpired ? "fresh" : "spent";
+    if (session.id === this.#refusedId) return "unusable";
+    if (expiresAt === undefined) return this.#assumeUnexpired ? "fresh" : "unusable";
     const now = Date.now();
-    if (now >= expiresAt) return "spent";
-    return now >= renewalTime(session) && this.canRenew(session) ? "ageing" : "fresh";
+    if (now >= expiresAt) return "unusable";
+    return now >= renewalTime(session) && this.canRenew(session) ? "expiring" : "fresh";
   }
 
   isValid(session: Session | undefined): session is Session {
-    return session !== undefined && this.of(session) !== "spent";
+    return session !== undefined && this.of(session) !== "unusable";
   }
 
   /** Whether new tokens can be had with nobody asked. */

@@ -1,14 +1,14 @@
 // When to use, renew, replace or drop tokens. The rules are those of docs/guarantees.md.
 import { hasCode, isOutage, isOwn, OAuth2Error } from "../errors.js";
-import { throwIfAborted } from "../util/abort.js";
-import { Alarm } from "./support/alarm.js";
-import { Flight } from "./support/flight.js";
-import type { OnDropped } from "./keeper.js";
-import type { Parts } from "./parts.js";
+import { throwIfAborted } from "../async/abort.js";
+import { WallClockTimer } from "../async/wall-clock-timer.js";
+import { SingleFlight } from "../async/single-flight.js";
+import type { OnDropped } from "./records/session-writer.js";
+import type { Dependencies } from "./dependencies.js";
 import { loginRequired, Renewal } from "./renewal.js";
-import type { Session } from "./session.js";
-import { signedOutError } from "./session-store.js";
-import { CoolDown } from "./support/throttles.js";
+import type { Session } from "./records/session.js";
+import { signedOutError } from "./records/session-store.js";
+import { CoolDown } from "./throttles.js";
 import type { GrantRequest } from "./issuing/token-issuer.js";
 
 interface SignInRequest extends Partial<GrantRequest> {
@@ -18,29 +18,29 @@ interface SignInRequest extends Partial<GrantRequest> {
 
 /** Joins all callers onto one renewal or one sign-in. */
 export class Lifecycle {
-  readonly #parts: Parts;
+  readonly #dependencies: Dependencies;
   readonly #renewal: Renewal;
-  readonly #renewing = new Flight<Session>();
-  readonly #forcedRenewing = new Flight<Session>();
-  readonly #signingIn = new Flight<Session>();
+  readonly #renewing = new SingleFlight<Session>();
+  readonly #forcedRenewing = new SingleFlight<Session>();
+  readonly #signingIn = new SingleFlight<Session>();
   readonly #signInCoolDown = new CoolDown();
-  readonly #alarm = new Alarm(() => this.#renewInBackground());
+  readonly #renewalTimer = new WallClockTimer(() => this.#renewInBackground());
   #untilCancelled = new AbortController();
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
-    this.#renewal = new Renewal(parts);
+  constructor(dependencies: Dependencies) {
+    this.#dependencies = dependencies;
+    this.#renewal = new Renewal(dependencies);
   }
 
   /** The session to use now, if there is one. Rule 7: the wall clock is read at each use. */
   current(): Session | undefined {
-    const { store, freshness } = this.#parts;
+    const { store, freshness } = this.#dependencies;
     const { session } = store;
     const state = session && freshness.of(session);
-    if (!session || state === "spent") return undefined;
+    if (!session || state === "unusable") return undefined;
 
     this.#noteUse(session);
-    if (state === "fresh" || this.#renewal.isResting) return session;
+    if (state === "fresh" || this.#renewal.isBackingOff) return session;
     // Rule 8: no request waits for a renewal that can be done in the background.
     if (!freshness.renewsInBackground(session)) return undefined;
     this.#renewInBackground();
@@ -49,9 +49,9 @@ export class Lifecycle {
 
   /** A valid session, else a renewed one, else one from a sign-in. */
   async acquire(request: SignInRequest): Promise<Session> {
-    const { store, keeper, freshness } = this.#parts;
+    const { store, writer, freshness } = this.#dependencies;
     throwIfAborted(request.signal);
-    keeper.saveAgain();
+    writer.saveAgain();
     const current = this.current();
     if (current) return current;
 
@@ -61,7 +61,7 @@ export class Lifecycle {
       throwIfAborted(untilCancelled);
       return this.signIn(request, () => true);
     });
-    // A session is in use before its flight has unlocked, and may be over by the time that ends.
+    // A session is in use before its renewal has unlocked, and may be replaced or dropped by then.
     if (!store.session) throw signedOutError();
     const isOutdated = store.session.id !== session.id || freshness.isRefused(session);
     return isOutdated ? this.acquire(request) : this.#noteUse(session);
@@ -71,26 +71,31 @@ export class Lifecycle {
   async refresh(signal?: AbortSignal): Promise<Session> {
     try {
       return await this.#forcedRenewing.join(
-        (flight) => this.#renewal.run({ signal: flight, force: true }),
+        (shared) => this.#renewal.run({ signal: shared, force: true }),
         signal,
       );
     } catch (error) {
-      // With no sign-in to fall back on, the server's verdict says more.
+      // With no sign-in to fall back on, the server's refusal says more.
       const { cause } = error as OAuth2Error;
       throw isOwn(error, "login_required") && cause instanceof OAuth2Error ? cause : error;
     } finally {
-      this.#setAlarm();
+      this.#scheduleRenewal();
     }
   }
 
-  /** Runs the grant, unless the store has a valid session that `willDo`. */
-  async signIn(request: SignInRequest, willDo: (session: Session) => boolean): Promise<Session> {
-    const { store, freshness } = this.#parts;
+  /** Runs the grant, unless the store has a valid session that `isSufficient`. */
+  async signIn(
+    request: SignInRequest,
+    isSufficient: (session: Session) => boolean,
+  ): Promise<Session> {
+    const { store, freshness } = this.#dependencies;
     if (request.interactive === false && !freshness.canRenew(undefined)) throw loginRequired();
     const session = await this.#signingIn.join(async (signal) => {
       await store.load();
       const stored = store.session;
-      return freshness.isValid(stored) && willDo(stored) ? stored : this.#runGrant(request, signal);
+      return freshness.isValid(stored) && isSufficient(stored)
+        ? stored
+        : this.#runGrant(request, signal);
     }, request.signal);
     return this.#noteUse(session);
   }
@@ -105,70 +110,69 @@ export class Lifecycle {
 
   /** The session as the store has it, with no call to the server. */
   async read(): Promise<Session | undefined> {
-    const { store, keeper } = this.#parts;
-    keeper.saveAgain();
+    const { store, writer } = this.#dependencies;
+    writer.saveAgain();
     await store.load().catch((error: unknown) => {
       if (!store.session || !hasCode(error, "storage_unavailable")) throw error;
     });
-    this.#setAlarm();
+    this.#scheduleRenewal();
     return store.session;
   }
 
   /** Takes in a session from elsewhere. */
   async adopt(session: Session): Promise<void> {
-    const { store, keeper } = this.#parts;
-    const { signal } = store.term;
-    const failure = await keeper.change((save) =>
-      save({ ...session, lineage: store.lineage }, { mark: store.term.mark, signal }),
+    const { store, writer } = this.#dependencies;
+    const { signal } = store.epoch;
+    const failure = await writer.change((save) =>
+      save({ ...session, lineage: store.sourceSignIns }, { id: store.epoch.id, signal }),
     );
     this.#renewal.coolDown.reset();
-    this.#setAlarm();
+    this.#scheduleRenewal();
     if (failure) throw failure;
   }
 
-  /** Rule 5: ends the term at once. Work under way finds it over when it comes to save. */
+  /** Rule 5: signs out now. A refresh in flight will see that, and drop its result. */
   async forget(onDropped?: OnDropped): Promise<void> {
-    const cleared = this.#parts.keeper.clear(onDropped);
+    const cleared = this.#dependencies.writer.clear(onDropped);
     const error = signedOutError();
-    for (const flight of [this.#renewing, this.#forcedRenewing, this.#signingIn])
-      flight.cancel(error);
+    for (const work of [this.#renewing, this.#forcedRenewing, this.#signingIn]) work.cancel(error);
     this.cancelSignIn(error);
     this.#renewal.coolDown.reset();
     this.#signInCoolDown.reset();
     await cleared;
-    this.#parts.reporter.events.emit("signedOut", undefined);
+    this.#dependencies.reporter.events.emit("signedOut", undefined);
   }
 
   #renew({ signal, parameters }: SignInRequest = {}): Promise<Session> {
-    const { store, freshness } = this.#parts;
-    return this.#renewing.join(async (flight) => {
+    const { store, freshness } = this.#dependencies;
+    return this.#renewing.join(async (shared) => {
       try {
-        return await this.#renewal.run({ signal: flight, parameters });
+        return await this.#renewal.run({ signal: shared, parameters });
       } catch (error) {
         // Rule 7: if an early refresh fails, the still-valid token is used.
         if (freshness.isValid(store.session)) return store.session;
         throw error;
       } finally {
-        this.#setAlarm();
+        this.#scheduleRenewal();
       }
     }, signal);
   }
 
   /** Rule 1: the lock does not span a person's sign-in, only its saving. */
   async #runGrant(request: SignInRequest, signal: AbortSignal): Promise<Session> {
-    const { store, keeper, tokenIssuer, reporter } = this.#parts;
+    const { store, writer, tokenIssuer, reporter } = this.#dependencies;
     const remembered = this.#signInCoolDown.error;
     const isServerDown = isOutage(remembered) && !hasCode(remembered, "timeout");
     if (remembered && (isServerDown || !request.explicit)) throw remembered;
 
-    const { term } = store;
+    const { epoch } = store;
     const session = await tokenIssuer
       .grant({ ...request, interactive: request.interactive ?? true, signal })
       .catch((error: unknown) => {
         if (!signal.aborted) this.#signInFailed(error as OAuth2Error);
         throw error;
       });
-    await keeper.change((save) => save(session, term), { goOnAlone: () => true });
+    await writer.change((save) => save(session, epoch), { mayRunUnlocked: () => true });
     this.#signInCoolDown.reset();
     this.#renewal.coolDown.reset();
     reporter.issued("authorized", session.tokens);
@@ -177,25 +181,25 @@ export class Lifecycle {
 
   #signInFailed(error: OAuth2Error): void {
     this.#signInCoolDown.fail(error);
-    this.#parts.reporter.failed(error);
+    this.#dependencies.reporter.failed(error);
   }
 
   #noteUse(session: Session): Session {
-    if (this.#parts.freshness.noteUse(session)) this.#setAlarm();
+    if (this.#dependencies.freshness.noteUse(session)) this.#scheduleRenewal();
     return session;
   }
 
   #renewInBackground(): void {
-    const { store, freshness } = this.#parts;
+    const { store, freshness } = this.#dependencies;
     if (this.#renewing.isRunning || freshness.backgroundTime(store.session) === Infinity) return;
     // Rule 10: a failure has been reported, and the cool-down remembers it for callers.
     this.#renew().catch(() => undefined);
   }
 
-  #setAlarm(): void {
-    const { store, freshness } = this.#parts;
+  #scheduleRenewal(): void {
+    const { store, freshness } = this.#dependencies;
     const due = Math.max(freshness.backgroundTime(store.session), this.#renewal.coolDown.until);
     // A time that is past means that a renewal changed nothing, so it must not be repeated at once.
-    this.#alarm.set(due > Date.now() ? due : Date.now() + 1000);
+    this.#renewalTimer.set(due > Date.now() ? due : Date.now() + 1000);
   }
 }

@@ -1,10 +1,10 @@
-import { is, rule, type Rules } from "../util/rules.js";
-import type { RequestBody } from "./body.js";
-import type { Interceptor } from "./interceptors.js";
-import type { Progress } from "./progress.js";
-import type { Reactor } from "./reactors.js";
-import type { RetryPolicy } from "./retry.js";
-import type { TokenPlacement } from "./signer.js";
+import { is, rule, type Rules } from "../settings/rules.js";
+import type { RequestBody } from "./fetch/body.js";
+import type { Interceptor } from "./hooks/interceptors.js";
+import type { Progress } from "./hooks/progress.js";
+import type { Reactor } from "./hooks/reactors.js";
+import type { RetryPolicy } from "./hooks/retry.js";
+import type { TokenPlacement } from "./auth/signer.js";
 
 /** The settings of a {@link DataLoader}. With no `baseUrl` or `origins`, it signs no request. */
 export interface DataLoaderOptions {
@@ -51,15 +51,10 @@ export interface LoaderRequestInit
   onDownloadProgress?: (progress: Progress) => void;
 }
 
-export const wholeNumber = rule(
-  "a whole number, 0 or more",
-  (value) => Number.isInteger(value) && (value as number) >= 0,
-);
-
 /** The settings that a request may override. */
 export const requestRules = {
   interceptors: is.arrayOf(is.function),
-  retry: is.either(is.boolean, wholeNumber, is.object),
+  retry: is.either(is.boolean, is.wholeNumber, is.object),
   timeoutMs: is.positive,
 };
 

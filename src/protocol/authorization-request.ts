@@ -1,10 +1,10 @@
 import { issueRequestObject } from "oauth4webapi";
 import { OAuth2Error } from "../errors.js";
 import { describeClient, type Client } from "./client-auth.js";
-import type { Metadata } from "./discovery.js";
-import { toForm, withQuery, type RequestParameters } from "./endpoints.js";
+import type { Metadata } from "./metadata/discovery.js";
+import { toForm, withQuery, type RequestParameters } from "./metadata/endpoints.js";
 import { signingOptions } from "./keys.js";
-import { firstText, invalidResponse, readMembers } from "./reply.js";
+import { firstText, invalidResponse, readMembers } from "./http/reply.js";
 import type { AuthorizationServer, CallOptions } from "./server.js";
 
 /** The page to show: with plain parameters, signed ones (JAR), or a reference to them (PAR). */
@@ -16,7 +16,7 @@ export async function authorizationUrl(
   options: CallOptions,
 ): Promise<string> {
   const { jar, par } = server.settings;
-  const endpoint = await server.directory.endpoint("authorize");
+  const endpoint = await server.metadata.endpoint("authorize");
   let form = jar ? await sign(server, metadata, client, parameters) : parameters;
   if (par ?? metadata.require_pushed_authorization_requests === true) {
     form = await push(server, client, form, options);

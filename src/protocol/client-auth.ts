@@ -1,9 +1,9 @@
 import * as oauth from "oauth4webapi";
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
-import type { OAuth2Settings } from "../settings.js";
-import type { Metadata } from "./discovery.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import type { Metadata } from "./metadata/discovery.js";
 import { signingOptions, type ImportedKey } from "./keys.js";
-import { printable } from "../util/text.js";
+import { printable } from "../text/printable.js";
 
 /** A client as the server knows it, from the settings or from registration. */
 export interface Client {

@@ -1,5 +1,5 @@
 import { publicJwkOf } from "./keys.js";
-import type { Members } from "./reply.js";
+import type { Members } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** What a grant needs its client to be registered for. */
@@ -17,7 +17,7 @@ export async function metadataFor(
 ): Promise<Members> {
   const { grantType, interactive, redirectUri } = needs;
   const { clientAuth, privateKey, clientMetadata } = server.settings;
-  const published = await server.directory.describe("registration");
+  const published = await server.metadata.describe("registration");
 
   const canBePublic = interactive && !grantType.endsWith(":ciba");
   const methods = [

@@ -1,6 +1,6 @@
 import type { JWK } from "jose";
 import { generateKeyPair } from "oauth4webapi";
-import { once } from "../util/once.js";
+import { once } from "../async/once.js";
 
 const ALGORITHM = "ES256";
 
@@ -14,7 +14,7 @@ export async function generateDpopKey(): Promise<DpopKey> {
 }
 
 /** Proves possession of one access token's key. */
-export interface RequestProver {
+export interface RequestDpopSigner {
   /** A new proof for one attempt, with the latest nonce of that origin. */
   prove(method: string, url: string): Promise<string>;
   /** Keeps a response's `DPoP-Nonce` for later proofs. */
@@ -25,7 +25,7 @@ export interface RequestProver {
 export type Nonces = Map<string, string>;
 
 /** Makes DPoP proofs (RFC 9449) with one key. oauth4webapi makes them only for its own requests. */
-export class Prover {
+export class DpopSigner {
   readonly #publicKey: JWK;
   readonly #privateKey;
   readonly #nonces: Nonces;

@@ -1,8 +1,8 @@
 import type { JsonWebKey, webcrypto } from "node:crypto";
 import { modifyAssertion, type ModifyAssertionOptions } from "oauth4webapi";
 import { OAuth2Error } from "../errors.js";
-import type { PrivateKey, SigningKey } from "../settings.js";
-import { decodeText } from "../util/text.js";
+import type { PrivateKey, SigningKey } from "../settings/settings.js";
+import { decodeText } from "../text/printable.js";
 
 export interface ImportedKey {
   readonly key: webcrypto.CryptoKey;

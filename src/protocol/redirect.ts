@@ -1,7 +1,7 @@
 import type { OAuth2Error } from "../errors.js";
-import { parseUrl } from "../util/url.js";
-import { issuerMatches, issuerMismatch, type Metadata } from "./discovery.js";
-import { invalidResponse, serverError } from "./reply.js";
+import { parseUrl } from "../text/url.js";
+import { issuerMatches, issuerMismatch, type Metadata } from "./metadata/discovery.js";
+import { invalidResponse, serverError } from "./http/reply.js";
 
 /** What the redirect that ends one authorization request must look like. */
 export interface ExpectedRedirect {

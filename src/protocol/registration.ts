@@ -1,9 +1,9 @@
 import { hasCode, OAuth2Error } from "../errors.js";
-import { isSafeReferral } from "../util/url.js";
+import { isSafeReferral } from "../text/url.js";
 import type { Client } from "./client-auth.js";
 import { metadataFor, supports, type RegistrationNeeds } from "./client-metadata.js";
-import { withRetries } from "./http.js";
-import { firstText, invalidResponse, throwIfFailed, type Members } from "./reply.js";
+import { withRetries } from "./http/http.js";
+import { firstText, invalidResponse, throwIfFailed, type Members } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** A registered client, as the server describes it (RFC 7591 section 3.2.1). */
@@ -21,7 +21,7 @@ export async function register(
   server: AuthorizationServer,
   needs: RegistrationNeeds,
 ): Promise<ClientRegistration> {
-  const url = await server.directory.endpoint("registration").catch((error: unknown) => {
+  const url = await server.metadata.endpoint("registration").catch((error: unknown) => {
     if (!hasCode(error, "unsupported")) throw error;
     const message = `"clientId" is missing, and the server has no known endpoint to register one.`;
     throw new OAuth2Error("invalid_settings", message);
@@ -30,7 +30,7 @@ export async function register(
     return await registerAt(url, server, needs);
   } catch (error) {
     // A server need not publish every scope that it has, but some refuse to register any other.
-    const { scopes_supported: published } = await server.directory.describe("registration");
+    const { scopes_supported: published } = await server.metadata.describe("registration");
     const scopes = needs.scopes.filter((scope) => supports(published, scope));
     if (!hasCode(error, "invalid_client_metadata") || scopes.length === needs.scopes.length)
       throw error;
@@ -127,7 +127,7 @@ async function managementOf(
 ): Promise<{ url: string; token: string }> {
   const url = registration.registration_client_uri;
   const token = firstText(registration.registration_access_token);
-  const endpoint = await server.directory.endpoint("registration");
+  const endpoint = await server.metadata.endpoint("registration");
   if (token && isSafeReferral(endpoint, url)) return { url, token };
   throw new OAuth2Error("unsupported", "The server offers no way to manage this registration.");
 }

@@ -1,48 +1,50 @@
 import { hasCode, type OAuth2Error } from "../errors.js";
-import { scopesOf, type OAuth2Settings } from "../settings.js";
-import { abortable } from "../util/abort.js";
-import { once } from "../util/once.js";
+import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
+import { abortable } from "../async/abort.js";
+import { once } from "../async/once.js";
 import { chooseAuthMethod, clientAuthentication, describeClient, secretOf } from "./client-auth.js";
 import type { Client } from "./client-auth.js";
-import { Directory } from "./directory.js";
-import type { Prover } from "./dpop.js";
-import { extrasFor, toForm } from "./endpoints.js";
-import type { EndpointName, RequestParameters } from "./endpoints.js";
-import { buildFormRequest, isFormEndpoint, type FormEndpoint } from "./form-request.js";
-import { Http, withRetries, type Reply } from "./http.js";
+import { ServerMetadata } from "./metadata/server-metadata.js";
+import type { DpopSigner } from "./dpop.js";
+import { extrasFor, toForm } from "./metadata/endpoints.js";
+import type { EndpointName, RequestParameters } from "./metadata/endpoints.js";
+import { buildFormRequest, isFormEndpoint, type FormEndpoint } from "./http/form-request.js";
+import { Http, withRetries, type Reply } from "./http/http.js";
 import { importSigningKey } from "./keys.js";
-import { readMembers, withAdvice, type Members } from "./reply.js";
+import { readMembers, withAdvice, type Members } from "./http/reply.js";
 
 export interface CallOptions {
   readonly signal?: AbortSignal;
   /** Whether a request that may have arrived must not be sent again. */
   readonly singleUse?: boolean;
-  readonly prover?: Prover;
+  readonly dpopSigner?: DpopSigner;
 }
 
 /** Calls to the authorization server, with the client's headers, authentication and retries. */
 export class AuthorizationServer {
   readonly settings: OAuth2Settings;
   readonly http: Http;
-  readonly directory: Directory;
+  readonly metadata: ServerMetadata;
   readonly signingKey = once(() => importSigningKey(this.settings.privateKey ?? "", "privateKey"));
 
   constructor(settings: OAuth2Settings, debug: (message: string) => void) {
     this.settings = settings;
     this.http = new Http(settings, debug);
-    this.directory = new Directory(settings, this.http, (url) => this.fetchJson(undefined, url));
+    this.metadata = new ServerMetadata(settings, this.http, (url) =>
+      this.fetchJson(undefined, url),
+    );
   }
 
   /** The scopes to ask for: those of the settings, else those that the API names. */
   async scopes(): Promise<string[]> {
     return scopesOf({
-      scope: this.settings.scope ?? (await this.directory.protectedResource())?.scopes,
+      scope: this.settings.scope ?? (await this.metadata.protectedResource())?.scopes,
     });
   }
 
   /** The parameters for an endpoint: `resource`, under the settings' extras, under `own`. */
   async formFor(endpoint: EndpointName, own: RequestParameters): Promise<URLSearchParams> {
-    const resource = this.settings.resource ?? (await this.directory.protectedResource())?.resource;
+    const resource = this.settings.resource ?? (await this.metadata.protectedResource())?.resource;
     return toForm({ resource }, extrasFor(this.settings.parameters, endpoint), own);
   }
 
@@ -80,9 +82,9 @@ export class AuthorizationServer {
     read: (reply: Reply) => T,
     options: CallOptions = {},
   ): Promise<T> {
-    const { signal, prover } = options;
-    const url = await abortable(this.directory.endpoint(endpoint), signal);
-    const metadata = await abortable(this.directory.describe("token"), signal);
+    const { signal, dpopSigner } = options;
+    const url = await abortable(this.metadata.endpoint(endpoint), signal);
+    const metadata = await abortable(this.metadata.describe("token"), signal);
     const method = client ? chooseAuthMethod(client, this.settings, metadata) : "none";
     const { assertionAudience = metadata.issuer ?? this.settings.tokenUrl ?? url } = this.settings;
     const audience = assertionAudience === "endpoint" ? url : assertionAudience;
@@ -107,10 +109,10 @@ export class AuthorizationServer {
 
       const headers = new Headers(request.headers);
       for (const [name, value] of this.headersFor(endpoint)) headers.set(name, value);
-      if (prover) headers.set("dpop", await prover.prove("POST", url));
+      if (dpopSigner) headers.set("dpop", await dpopSigner.prove("POST", url));
       const init = { method: "POST", headers, body: request.body, signal };
       const reply = await this.http.send(url, init, [secret]);
-      prover?.rememberNonce(url, reply.headers.get("dpop-nonce"));
+      dpopSigner?.rememberNonce(url, reply.headers.get("dpop-nonce"));
       return read(reply);
     };
 

@@ -1,6 +1,6 @@
 import type { Client } from "./client-auth.js";
-import { extrasFor, toForm } from "./endpoints.js";
-import { invalidResponse, readMembers, throwIfFailed } from "./reply.js";
+import { extrasFor, toForm } from "./metadata/endpoints.js";
+import { invalidResponse, readMembers, throwIfFailed } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** What the server knows of a token (RFC 7662). */

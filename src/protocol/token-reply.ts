@@ -1,7 +1,7 @@
-import type { QuirkSettings } from "../settings.js";
+import type { QuirkSettings } from "../settings/settings.js";
 import { isHeaderSafe, type Tokens } from "../tokens.js";
-import { printable } from "../util/text.js";
-import { firstText, invalidResponse, toSeconds } from "./reply.js";
+import { printable } from "../text/printable.js";
+import { firstText, invalidResponse, toSeconds } from "./http/reply.js";
 
 /**
  * A token reply's members, by their names in RFC 6749 section 5.1: `access_token`, and perhaps

@@ -1,5 +1,5 @@
-import { is, rule } from "../util/rules.js";
-import { parseUrl } from "../util/url.js";
+import { is, rule } from "../settings/rules.js";
+import { parseUrl } from "../text/url.js";
 
 function parseAddress(value: unknown): URL | undefined {
   const text = typeof value === "string" ? value.trim() : "";

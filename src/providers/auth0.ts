@@ -1,4 +1,4 @@
-import { checkSettings, is, type Rules } from "../util/rules.js";
+import { checkSettings, is, type Rules } from "../settings/rules.js";
 import { baseOf, host } from "./address.js";
 import type { Preset } from "./preset.js";
 

@@ -1,4 +1,4 @@
-import { checkSettings } from "../util/rules.js";
+import { checkSettings } from "../settings/rules.js";
 import { invalidGrantWhenDescribedAs } from "./dead-token.js";
 import type { NoOptions, Preset } from "./preset.js";
 

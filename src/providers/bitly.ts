@@ -1,4 +1,4 @@
-import { checkSettings } from "../util/rules.js";
+import { checkSettings } from "../settings/rules.js";
 import type { NoOptions, Preset } from "./preset.js";
 
 /** Bitly: the code and password grants. It has no scopes, and its tokens do not expire. */

@@ -1,4 +1,4 @@
-import { checkSettings, rule, type Rules } from "../util/rules.js";
+import { checkSettings, rule, type Rules } from "../settings/rules.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link facebook}. */

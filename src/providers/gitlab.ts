@@ -1,4 +1,4 @@
-import { checkSettings, type Rules } from "../util/rules.js";
+import { checkSettings, type Rules } from "../settings/rules.js";
 import { address, baseOf } from "./address.js";
 import type { Preset } from "./preset.js";
 

@@ -1,4 +1,4 @@
-import { checkSettings, isRecord } from "../util/rules.js";
+import { checkSettings, isRecord } from "../settings/rules.js";
 import type { NoOptions, Preset } from "./preset.js";
 
 /** Documented, but not stated in the reply. */

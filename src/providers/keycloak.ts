@@ -1,4 +1,4 @@
-import { checkSettings, invalidSettings, is, rule, type Rules } from "../util/rules.js";
+import { checkSettings, invalidSettings, is, rule, type Rules } from "../settings/rules.js";
 import { address, baseOf } from "./address.js";
 import type { Preset } from "./preset.js";
 

@@ -1,4 +1,4 @@
-import type { OAuth2Settings, QuirkSettings, ServerSettings } from "../settings.js";
+import type { OAuth2Settings, QuirkSettings, ServerSettings } from "../settings/settings.js";
 
 /** What is known of a provider, as settings to spread into any grant that it offers. */
 export interface Preset

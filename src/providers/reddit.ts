@@ -1,4 +1,4 @@
-import { checkSettings, is, rule, type Rule, type Rules } from "../util/rules.js";
+import { checkSettings, is, rule, type Rule, type Rules } from "../settings/rules.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link reddit}. */

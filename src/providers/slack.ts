@@ -1,5 +1,5 @@
-import { scopesOf } from "../settings.js";
-import { checkSettings, is, isRecord, rule, type Rules } from "../util/rules.js";
+import { scopesOf } from "../settings/settings.js";
+import { checkSettings, is, isRecord, rule, type Rules } from "../settings/rules.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link slack}. */

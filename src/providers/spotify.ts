@@ -1,4 +1,4 @@
-import { checkSettings } from "../util/rules.js";
+import { checkSettings } from "../settings/rules.js";
 import type { NoOptions, Preset } from "./preset.js";
 
 /** Spotify: the code and client credentials grants. */

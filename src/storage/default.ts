@@ -1,7 +1,7 @@
-import { KeyedMutex } from "../util/mutex.js";
-import { FileStorage } from "./file.js";
-import { keychainCipher, type KeychainStorageOptions } from "./keychain.js";
-import { NoKeychainError } from "./keytar.js";
+import { KeyedMutex } from "../async/mutex.js";
+import { FileStorage } from "./file/file-storage.js";
+import { keychainCipher, type KeychainStorageOptions } from "./keychain/keychain-storage.js";
+import { NoKeychainError } from "./keychain/keytar.js";
 import type { TokenStorage } from "./storage.js";
 
 let warned = false;

@@ -1,18 +1,21 @@
 // What files and Redis hold: {"format":1,"value":"…"} or {"format":1,"encrypted":"<base64>"}.
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
-import { parseObject } from "../util/json.js";
+import { parseObject } from "../text/json.js";
 import type { Cipher } from "./cipher.js";
 import { corrupt, unavailable, WAY_OUT } from "./failures.js";
 
 const FORMAT = 1;
 
-interface Place {
+interface EnvelopeOptions {
   key: string;
   location: string;
   cipher: Cipher | undefined;
 }
 
-export async function seal(value: string, { key, location, cipher }: Place): Promise<string> {
+export async function seal(
+  value: string,
+  { key, location, cipher }: EnvelopeOptions,
+): Promise<string> {
   if (!cipher) return JSON.stringify({ format: FORMAT, value });
   try {
     // The key goes inside too, so that a cipher with no associated data also binds the record.
@@ -26,19 +29,22 @@ export async function seal(value: string, { key, location, cipher }: Place): Pro
 }
 
 /** A plain record opens under any cipher, so that turning encryption on signs nobody out. */
-export async function unseal(text: string, place: Place): Promise<string> {
+export async function unseal(text: string, options: EnvelopeOptions): Promise<string> {
   const { format, value, encrypted } = parseObject(text);
-  if (format === FORMAT && typeof encrypted === "string") return decrypt(encrypted, place);
+  if (format === FORMAT && typeof encrypted === "string") return decrypt(encrypted, options);
   if (format === FORMAT && typeof value === "string") return value;
   throw corrupt(
-    place.location,
+    options.location,
     typeof format === "number" && format > FORMAT
       ? `is in format ${format}, which takes a newer version of grantline`
       : "is damaged",
   );
 }
 
-async function decrypt(encrypted: string, { key, location, cipher }: Place): Promise<string> {
+async function decrypt(
+  encrypted: string,
+  { key, location, cipher }: EnvelopeOptions,
+): Promise<string> {
   if (!cipher) {
     throw unavailable(
       `The record at ${location} is encrypted, and this store has no cipher. ` +

@@ -1,5 +1,5 @@
 import { OAuth2Error } from "../errors.js";
-import { printable } from "../util/text.js";
+import { printable } from "../text/printable.js";
 
 export const WAY_OUT =
   "Call forgetTokens() and sign in again (forgetClient() drops a stored registration).";

@@ -1,4 +1,4 @@
-import { KeyedMutex } from "../util/mutex.js";
+import { KeyedMutex } from "../async/mutex.js";
 import type { TokenStorage } from "./storage.js";
 
 /** Keeps tokens for the life of the process. Clients that share an instance share its locks. */

@@ -3,7 +3,7 @@ import { parseArguments } from "../../src/cli/arguments.ts";
 import { prepareFetch } from "../../src/cli/fetch.ts";
 import { HELP } from "../../src/cli/help.ts";
 import { settingsFor } from "../../src/cli/settings.ts";
-import { extrasFor } from "../../src/protocol/endpoints.ts";
+import { extrasFor } from "../../src/protocol/metadata/endpoints.ts";
 import { failureOf } from "../support/helpers.js";
 
 const env = { GRANTLINE_ISSUER: "https://id.example.com" };
@@ -61,7 +61,7 @@ describe("the command line", () => {
   });
 
   it("puts flags over the environment, and the environment over the file", async () => {
-    const config = "--config test/settings-file/samples/own.json";
+    const config = "--config test/settings/file/samples/own.json";
     expect(await prepare(`token ${config} --scope a --scope b --param x=1=2`)).toMatchObject({
       clientId: "my-cli",
       scope: ["a", "b"],
@@ -77,7 +77,7 @@ describe("the command line", () => {
   });
 
   it("merges parameters by name, also over those of one endpoint", async () => {
-    const line = "token -c test/settings-file/samples/p2.json --param duration=short --param b=3";
+    const line = "token -c test/settings/file/samples/p2.json --param duration=short --param b=3";
     const { options } = parseArguments(line.split(" "), { GRANTLINE_PARAM: "a=1 1\r\nb=2\n" });
     const { parameters } = await settingsFor(options);
     expect(extrasFor(parameters, "token")).toEqual({ a: ["1 1"], b: ["3"], duration: ["short"] });

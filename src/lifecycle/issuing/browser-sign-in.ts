@@ -6,7 +6,7 @@ import type {
 } from "../../authorizers/authorizer.js";
 import { toOAuth2Error } from "../../errors.js";
 import { matchRedirect, redirectError, type ExpectedRedirect } from "../../protocol/redirect.js";
-import { abortable, throwIfAborted } from "../../util/abort.js";
+import { abortable, throwIfAborted } from "../../async/abort.js";
 
 const authorizerFailed = (error: unknown): never => {
   throw toOAuth2Error(error, "authorizer_failed", "The sign-in page could not be shown.");

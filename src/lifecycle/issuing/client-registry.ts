@@ -1,5 +1,5 @@
 import { OAuth2Error } from "../../errors.js";
-import type { GrantTraits } from "../../grant.js";
+import type { GrantKind } from "../../settings/grant-kind.js";
 import type { Client } from "../../protocol/client-auth.js";
 import {
   clientOf,
@@ -10,14 +10,14 @@ import {
 } from "../../protocol/registration.js";
 import type { RegistrationNeeds } from "../../protocol/client-metadata.js";
 import type { ClientRegistration } from "../../protocol/registration.js";
-import { toSeconds, type Members } from "../../protocol/reply.js";
+import { toSeconds, type Members } from "../../protocol/http/reply.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenStorage } from "../../storage/storage.js";
-import { isRecord } from "../../util/rules.js";
-import { isLoopback, parseUrl } from "../../util/url.js";
-import { clientIdentity } from "../support/identity.js";
-import { StoredRecord, type RecordKind } from "../support/records.js";
-import type { Reporter } from "../support/reporter.js";
+import { isRecord } from "../../settings/rules.js";
+import { isLoopback, parseUrl } from "../../text/url.js";
+import { clientIdentity } from "../records/storage-keys.js";
+import { StoredRecord, type RecordKind } from "../records/stored-record.js";
+import type { Reporter } from "../reporter.js";
 
 interface Entry {
   readonly issuer: string | undefined;
@@ -45,14 +45,14 @@ export interface GrantClient {
 /** Who the client is: the one in the settings, or one that is registered once and stored. */
 export class ClientRegistry {
   readonly #server: AuthorizationServer;
-  readonly #traits: GrantTraits;
+  readonly #traits: GrantKind;
   readonly #record: StoredRecord<Entry>;
   readonly #reporter: Reporter;
   #unsaved: Entry | undefined;
 
   constructor(
     server: AuthorizationServer,
-    traits: GrantTraits,
+    traits: GrantKind,
     storage: TokenStorage,
     reporter: Reporter,
   ) {
@@ -179,8 +179,8 @@ export class ClientRegistry {
   }
 
   async #issuer(): Promise<string | undefined> {
-    const { settings, directory } = this.#server;
-    return settings.issuer ?? (await directory.protectedResource())?.issuer;
+    const { settings, metadata } = this.#server;
+    return settings.issuer ?? (await metadata.protectedResource())?.issuer;
   }
 }
 

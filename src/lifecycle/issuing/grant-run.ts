@@ -1,29 +1,29 @@
 import { generateRandomNonce, generateRandomState } from "oauth4webapi";
 import { OAuth2Error } from "../../errors.js";
-import type { GrantContext } from "../../grant.js";
+import type { GrantContext } from "./grant-context.js";
 import { authorizationUrl } from "../../protocol/authorization-request.js";
 import type { Client } from "../../protocol/client-auth.js";
-import type { Prover } from "../../protocol/dpop.js";
-import type { RequestParameters } from "../../protocol/endpoints.js";
-import type { IdTokenExpectations } from "../../protocol/id-token.js";
+import type { DpopSigner } from "../../protocol/dpop.js";
+import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
+import type { IdTokenExpectations } from "../../protocol/openid/id-token.js";
 import { createPkce } from "../../protocol/pkce.js";
-import { firstText, readMembers, toSeconds, type Members } from "../../protocol/reply.js";
+import { firstText, readMembers, toSeconds, type Members } from "../../protocol/http/reply.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenReply } from "../../protocol/token-reply.js";
-import { isSecure, parseUrl } from "../../util/url.js";
+import { isSecure, parseUrl } from "../../text/url.js";
 import type { BrowserSignIn } from "./browser-sign-in.js";
-import type { Lineage } from "../support/lineage.js";
+import type { SourceClients } from "../records/source-clients.js";
 import type { ClientRegistry, GrantClient } from "./client-registry.js";
 
 export interface GrantTools {
   readonly server: AuthorizationServer;
   readonly registry: ClientRegistry;
   readonly browser: BrowserSignIn;
-  readonly lineage: Lineage;
+  readonly sources: SourceClients;
 }
 
 interface RunOptions extends Pick<GrantContext, "signal" | "interactive" | "parameters"> {
-  readonly prover: Prover | undefined;
+  readonly dpopSigner: DpopSigner | undefined;
   readonly scopes: readonly string[];
   readonly wantsIdToken: boolean;
   /** Set for a refresh, with the client that the tokens belong to. */
@@ -37,8 +37,8 @@ export class GrantRun {
   used: GrantClient | undefined;
   /** What the ID token must agree with, if the run went through the browser. */
   expected: IdTokenExpectations | undefined;
-  /** The parents' sign-ins when their tokens were sent. */
-  lineage: string | undefined;
+  /** The sources' sign-ins when their tokens were sent. */
+  sourceSignIns: string | undefined;
   /** The refresh token as the server sent it, in case `mapTokenReply` fails. */
   unmappedRefreshToken: string | undefined;
   readonly #tools: GrantTools;
@@ -52,7 +52,7 @@ export class GrantRun {
       signal: options.signal,
       interactive: options.interactive,
       parameters: options.parameters,
-      endpoint: (name) => tools.server.directory.endpoint(name),
+      endpoint: (name) => tools.server.metadata.endpoint(name),
       requestToken: (...request) => this.#requestToken(...request),
       startPolledGrant: async (endpoint, parameters) => {
         const form = await tools.server.formFor(endpoint, parameters);
@@ -82,11 +82,11 @@ export class GrantRun {
   async #requestToken(
     ...[grantType, parameters, { singleUse } = {}]: Parameters<GrantContext["requestToken"]>
   ): Promise<TokenReply> {
-    const { server, lineage } = this.#tools;
-    const { signal, prover } = this.#options;
+    const { server, sources } = this.#tools;
+    const { signal, dpopSigner } = this.#options;
     const form = async (): Promise<URLSearchParams> => {
       const own = typeof parameters === "function" ? await parameters() : parameters;
-      this.lineage ??= lineage.current;
+      this.sourceSignIns ??= sources.current;
       return server.formFor(this.#tokenEndpoint, { ...own, grant_type: grantType });
     };
     const { mapTokenReply } = server.settings;
@@ -101,7 +101,7 @@ export class GrantRun {
       await this.#client(),
       form,
       (reply) => readMembers(reply, map),
-      { signal, prover, singleUse },
+      { signal, dpopSigner, singleUse },
     );
   }
 
@@ -122,10 +122,10 @@ export class GrantRun {
     parameters: RequestParameters,
   ): ReturnType<GrantContext["authorizeInBrowser"]> {
     const { server, registry, browser } = this.#tools;
-    const { signal, prover, scopes, wantsIdToken, interactive } = this.#options;
+    const { signal, dpopSigner, scopes, wantsIdToken, interactive } = this.#options;
     if (!interactive) throw new OAuth2Error("login_required", "Somebody has to sign in.");
     const isCode = responseType === "code";
-    const metadata = await server.directory.describe("authorize", isCode ? "token" : "authorize");
+    const metadata = await server.metadata.describe("authorize", isCode ? "token" : "authorize");
 
     return browser.withSession(await registry.registeredPort(), signal, async (session) => {
       const { redirectUri } = session;
@@ -141,14 +141,14 @@ export class GrantRun {
         redirect_uri: redirectUri,
         state,
         nonce,
-        dpop_jkt: isCode ? await prover?.thumbprint() : undefined,
+        dpop_jkt: isCode ? await dpopSigner?.thumbprint() : undefined,
       });
       // OpenID Connect Core 11: without this, a server is to ignore the request for offline access.
       const isOffline = isCode && scopes.includes("openid") && scopes.includes("offline_access");
       if (isOffline && !form.has("prompt") && server.settings.consentForOfflineAccess !== false) {
         form.set("prompt", "consent");
       }
-      const url = await authorizationUrl(server, metadata, client, form, { signal, prover });
+      const url = await authorizationUrl(server, metadata, client, form, { signal, dpopSigner });
       const answer = await browser.show(
         session,
         url,

@@ -5,20 +5,20 @@ import {
   toOAuth2Error,
   type OAuth2ErrorCode,
 } from "../../errors.js";
-import type { GrantContext } from "../../grant.js";
-import { generateDpopKey, Prover, type DpopKey, type Nonces } from "../../protocol/dpop.js";
-import type { RequestParameters } from "../../protocol/endpoints.js";
-import type { OpenId } from "../../protocol/openid.js";
-import { firstText, invalidResponse, withAdvice } from "../../protocol/reply.js";
+import type { GrantContext } from "./grant-context.js";
+import { generateDpopKey, DpopSigner, type DpopKey, type Nonces } from "../../protocol/dpop.js";
+import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
+import type { OpenId } from "../../protocol/openid/openid.js";
+import { firstText, invalidResponse, withAdvice } from "../../protocol/http/reply.js";
 import { revoke } from "../../protocol/token-management.js";
 import { parseTokenReply, type TokenReply } from "../../protocol/token-reply.js";
-import { scopesOf } from "../../settings.js";
+import { scopesOf } from "../../settings/settings.js";
 import type { Tokens } from "../../tokens.js";
-import { abortable, onAbort, withDeadline } from "../../util/abort.js";
-import { isRecord } from "../../util/rules.js";
+import { abortable, onAbort, withDeadline } from "../../async/abort.js";
+import { isRecord } from "../../settings/rules.js";
 import { GrantRun, type GrantTools } from "./grant-run.js";
-import type { Reporter } from "../support/reporter.js";
-import { newSession, withRefreshToken, type Session } from "../session.js";
+import type { Reporter } from "../reporter.js";
+import { newSession, withRefreshToken, type Session } from "../records/session.js";
 
 const DEFAULT_SIGN_IN_TIMEOUT_MS = 600_000;
 
@@ -85,7 +85,7 @@ export class TokenIssuer {
       signal: new AbortController().signal,
       interactive: false,
       parameters: {},
-      prover: this.#proverOf(dpopKey),
+      dpopSigner: this.#dpopSignerOf(dpopKey),
       scopes: [],
       wantsIdToken: false,
       refreshing: { client },
@@ -104,7 +104,7 @@ export class TokenIssuer {
         hasDpopKey: !!dpopKey,
       });
     } catch (error) {
-      if (!this.isVerdict(error, old)) {
+      if (!this.isDeadToken(error, old)) {
         await keepIfNew(reply ? firstText(reply.refresh_token) : run.unmappedRefreshToken);
       } else if (old.client && error.code === "invalid_client") {
         // The server has forgotten the registered client, so the next sign-in needs a new one.
@@ -133,7 +133,7 @@ export class TokenIssuer {
   }
 
   /** Rule 3: whether a failed refresh means that the refresh token is dead. */
-  isVerdict(error: unknown, session: Session): error is OAuth2Error {
+  isDeadToken(error: unknown, session: Session): error is OAuth2Error {
     const { deadRefreshTokenErrors = [] } = this.#tools.server.settings;
     // A registered client that the server has forgotten took its tokens with it.
     const clientIsGone = session.client ? ["invalid_client"] : [];
@@ -161,14 +161,14 @@ export class TokenIssuer {
 
   /** Tokens go back only to the server that issued them, whatever an API says today. */
   async #checkSameServer({ issuer }: Session, code: OAuth2ErrorCode): Promise<void> {
-    if (!issuer || issuer === (await this.#tools.server.directory.protectedResource())?.issuer)
+    if (!issuer || issuer === (await this.#tools.server.metadata.protectedResource())?.issuer)
       return;
     throw new OAuth2Error(code, "The API has moved to another authorization server.");
   }
 
   async #grant(request: GrantRequest, mayRegisterAgain: boolean): Promise<Session> {
-    const { server, registry, lineage } = this.#tools;
-    const resource = await server.directory.protectedResource();
+    const { server, registry, sources } = this.#tools;
+    const resource = await server.metadata.protectedResource();
     const addedScopes = [...this.#addedScopes, ...(request.scopes ?? [])];
     const forThisCall = scopesOf({ scope: request.parameters?.scope });
     const scopes = [...new Set([...(await server.scopes()), ...addedScopes, ...forThisCall])];
@@ -178,7 +178,7 @@ export class TokenIssuer {
     const run = new GrantRun(this.#tools, {
       ...request,
       parameters: { ...request.parameters, scope },
-      prover: this.#proverOf(dpopKey),
+      dpopSigner: this.#dpopSignerOf(dpopKey),
       scopes,
       wantsIdToken,
     });
@@ -207,7 +207,7 @@ export class TokenIssuer {
       { ...tokens, claims },
       {
         dpopKey,
-        lineage: run.lineage ?? lineage.current,
+        lineage: run.sourceSignIns ?? sources.current,
         issuer: resource?.issuer,
         client: registry.registersItself ? client : undefined,
       },
@@ -218,8 +218,8 @@ export class TokenIssuer {
     return this.#tools.server.settings.dpop ? generateDpopKey() : undefined;
   }
 
-  #proverOf(key: DpopKey | undefined): Prover | undefined {
-    return key && new Prover(key, this.#nonces, this.#tools.server.settings.clockSkewMs);
+  #dpopSignerOf(key: DpopKey | undefined): DpopSigner | undefined {
+    return key && new DpopSigner(key, this.#nonces, this.#tools.server.settings.clockSkewMs);
   }
 }
 

@@ -1,21 +1,21 @@
 import type { Duplex } from "node:stream";
 import type { Dispatcher } from "undici";
-import type { Download } from "../download.js";
-import { abortSoon, type Judge, type ParsedHeaders, type Relay } from "./relay.js";
+import type { Download } from "../queue/download.js";
+import { abortSoon, type ResponseObserver, type ParsedHeaders, type Relay } from "./relay.js";
 
 type Controller = Dispatcher.DispatchController;
 
 /** For handlers of undici's newer interface, such as those of its own interceptors. */
 export class ControllerRelay implements Relay, Dispatcher.DispatchHandler {
   #handler: Dispatcher.DispatchHandler | undefined;
-  readonly #judge: Judge;
+  readonly #observer: ResponseObserver;
   #controller: Controller | undefined;
   #context: unknown;
   #ended = false;
 
-  constructor(handler: Dispatcher.DispatchHandler, judge: Judge) {
+  constructor(handler: Dispatcher.DispatchHandler, observer: ResponseObserver) {
     this.#handler = handler;
-    this.#judge = judge;
+    this.#observer = observer;
   }
 
   drop(): void {
@@ -39,7 +39,7 @@ export class ControllerRelay implements Relay, Dispatcher.DispatchHandler {
     headers: ParsedHeaders,
     socket: Duplex,
   ): void {
-    if (this.#handler) this.#judge.onHead(status, headers, this.#context);
+    if (this.#handler) this.#observer.onHead(status, headers, this.#context);
     this.#download?.end();
     if (this.#handler) this.#handler.onRequestUpgrade?.(controller, status, headers, socket);
     else socket.destroy();
@@ -51,8 +51,8 @@ export class ControllerRelay implements Relay, Dispatcher.DispatchHandler {
     headers: ParsedHeaders,
     text?: string,
   ): void {
-    if (this.#handler && status >= 200) this.#judge.onHead(status, headers, this.#context);
-    const { scrub } = this.#judge;
+    if (this.#handler && status >= 200) this.#observer.onHead(status, headers, this.#context);
+    const { scrub } = this.#observer;
     const { location } = headers;
     const passed = scrub && location ? { ...headers, location: scrub(String(location)) } : headers;
     this.#handler?.onResponseStart?.(controller, status, passed, text);
@@ -72,14 +72,14 @@ export class ControllerRelay implements Relay, Dispatcher.DispatchHandler {
 
   onResponseError(controller: Controller, error: Error): void {
     this.#ended = true;
-    if (this.#handler) this.#judge.onFailure(error, this.#context);
+    if (this.#handler) this.#observer.onFailure(error, this.#context);
     this.#download?.end();
     this.#handler?.onResponseError?.(controller, error);
   }
 
   /** A relay that was dropped has no say in a later attempt's body. */
   get #download(): Download | undefined {
-    return this.#handler && this.#judge.download;
+    return this.#handler && this.#observer.download;
   }
 
   #notePause(controller: Controller): void {

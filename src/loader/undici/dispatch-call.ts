@@ -1,45 +1,45 @@
 import type { Dispatcher } from "undici";
 import { OAuth2Error } from "../../errors.js";
 import type { Credential } from "../../lifecycle/credential-source.js";
-import { collect, isNodeStream, isStream, MAX_KEPT_BYTES } from "../body.js";
-import { Call } from "../call.js";
-import type { Ending, LoaderCore } from "../core.js";
-import type { Download } from "../download.js";
-import { hookError } from "../hooks.js";
-import type { Place } from "../line.js";
-import type { TurnListener } from "../queue.js";
-import type { Remedy } from "../refusals.js";
-import { closeStream } from "../streams.js";
+import { collect, isNodeStream, isStream, MAX_KEPT_BYTES } from "../fetch/body.js";
+import { Call } from "../queue/call.js";
+import type { Ending, LoaderState } from "../loader-state.js";
+import type { Download } from "../queue/download.js";
+import { hookError } from "../hooks/run-hook.js";
+import type { ListNode } from "../queue/linked-list.js";
+import type { TurnListener } from "../queue/queue.js";
+import type { Resend } from "../auth/challenge-handler.js";
+import { closeStream } from "../fetch/streams.js";
 import { fail, inThisContext, offerAbort, relayTo } from "./handlers.js";
-import { toHeaders, type Judge, type Relay, type ResponseHeaders } from "./relay.js";
+import { toHeaders, type ResponseObserver, type Relay, type ResponseHeaders } from "./relay.js";
 import { copyHeaders, signOptions, snapshotOptions } from "./sign.js";
 
 type Options = Dispatcher.DispatchOptions;
 
 /** One request through an undici dispatcher. With a token at hand, nothing here is deferred. */
-export class DispatchCall extends Call implements Judge, TurnListener {
-  readonly #core: LoaderCore;
+export class DispatchCall extends Call implements ResponseObserver, TurnListener {
+  readonly #state: LoaderState;
   readonly #dispatch: Dispatcher["dispatch"];
   readonly #origin: string;
   #handler: Dispatcher.DispatchHandler;
   #options: Options;
   /** Absent once the caller has its answer. */
-  #place: Place<Call> | undefined;
-  // The latest attempt. Two fields, since a literal here would slow the collector (see `Place`).
+  #node: ListNode<Call> | undefined;
+  // The latest attempt. Two fields, since a literal here would slow the collector (see `ListNode`).
   #credential: Credential | undefined;
   #relay: Relay | undefined;
-  scrub: Judge["scrub"];
+  scrub: ResponseObserver["scrub"];
   download: Download | undefined;
 
   constructor(
-    core: LoaderCore,
+    state: LoaderState,
     dispatch: Dispatcher["dispatch"],
     origin: string,
     options: Options,
     handler: Dispatcher.DispatchHandler,
   ) {
     super();
-    this.#core = core;
+    this.#state = state;
     this.#dispatch = dispatch;
     this.#origin = origin;
     this.#options = options;
@@ -47,7 +47,7 @@ export class DispatchCall extends Call implements Judge, TurnListener {
   }
 
   start(): boolean {
-    this.#place = this.#core.begin(this);
+    this.#node = this.#state.begin(this);
     if (this.action) this.#handler = inThisContext(this.#handler);
     try {
       this.#options = snapshotOptions(this.#options);
@@ -55,7 +55,7 @@ export class DispatchCall extends Call implements Judge, TurnListener {
       this.#fail(error);
       return true;
     }
-    const credential = this.#core.credentialAtHand(this);
+    const credential = this.#state.credentialAtHand(this);
     const keepBody = isWorthKeeping(this.#options);
     if (credential && !credential.dpop && !keepBody) return this.#send(credential, undefined);
     void this.#prepare({}, keepBody);
@@ -64,18 +64,18 @@ export class DispatchCall extends Call implements Judge, TurnListener {
 
   onHead(status: number, headers: ResponseHeaders, context: unknown): void {
     const credential = this.#credential;
-    const remedy =
-      credential && this.#core.refusals.concerns(status, credential)
-        ? this.#remedy(credential, status, toHeaders(headers), context)
+    const resend =
+      credential && this.#state.challenges.concerns(status, credential)
+        ? this.#answerChallenge(credential, status, toHeaders(headers), context)
         : undefined;
-    if (remedy && status !== 101 && canResend(this.#options.body)) {
+    if (resend && status !== 101 && canResend(this.#options.body)) {
       this.#relay?.drop();
-      this.leaveSlot();
-      void this.#prepare(remedy, false);
+      this.releasePermit();
+      void this.#prepare(resend, false);
     } else {
       // The caller gets the refusal at once, and its next request joins the renewal.
       const renewal =
-        remedy && (remedy.stepUp ?? this.#core.source.acquire({ interactive: false }));
+        resend && (resend.stepUp ?? this.#state.source.acquire({ interactive: false }));
       renewal?.catch(() => undefined);
       this.download = this.startDownload();
       this.#end({ status });
@@ -89,7 +89,7 @@ export class DispatchCall extends Call implements Judge, TurnListener {
       headers?: ResponseHeaders;
     };
     try {
-      if (this.#place && typeof statusCode === "number" && headers) {
+      if (this.#node && typeof statusCode === "number" && headers) {
         this.onHead(statusCode, headers, context);
       } else this.#end({ error });
     } catch (failure) {
@@ -115,7 +115,7 @@ export class DispatchCall extends Call implements Judge, TurnListener {
   }
 
   #send(credential: Credential, proof: string | undefined): boolean {
-    const { signer } = this.#core;
+    const { signer } = this.#state;
     const relay = relayTo(this.#handler, this);
     this.attempts++;
     this.#credential = credential;
@@ -131,21 +131,21 @@ export class DispatchCall extends Call implements Judge, TurnListener {
   }
 
   /** The slow way, on which no frame stays suspended while the call is in the queue. */
-  async #prepare({ stepUp }: Remedy, keepBody: boolean): Promise<void> {
-    const core = this.#core;
+  async #prepare({ stepUp }: Resend, keepBody: boolean): Promise<void> {
+    const state = this.#state;
     this.interrupt = undefined;
     try {
       offerAbort(this.#handler, this.#abort.bind(this));
       const { body } = this.#options;
       // Once it is sent, undici listens.
       if (isNodeStream(body)) body.on("error", (error) => this.wasSent || this.cancel(error));
-      if (stepUp) await core.queue.hold(this, () => stepUp);
+      if (stepUp) await state.queue.hold(this, () => stepUp);
       if (keepBody && isStream(body)) {
         this.#options.body = (await this.race(collect(body))) as Buffer;
       }
-      const credential = core.credentialAtHand(this);
+      const credential = state.credentialAtHand(this);
       if (credential) this.admit(credential);
-      else core.queue.join(this, true, this);
+      else state.queue.join(this, true, this);
     } catch (error) {
       this.reject(error);
     }
@@ -166,29 +166,29 @@ export class DispatchCall extends Call implements Judge, TurnListener {
     this.cancel(reason ?? new OAuth2Error("cancelled", "The request was aborted."));
   }
 
-  #remedy(
+  #answerChallenge(
     credential: Credential,
     status: number,
     headers: Headers,
     context: unknown,
-  ): Remedy | undefined {
+  ): Resend | undefined {
     // A redirect interceptor further in has dropped the token if it ever left the origin.
     const history = (context as { history?: URL[] } | null | undefined)?.history;
     if (history?.some(({ origin }) => origin !== this.#origin)) return undefined;
     const refused = this.#askPredicate(status, headers);
-    const remedy = this.#core.refusals.remedy(this, {
+    const resend = this.#state.challenges.answer(this, {
       url: this.url,
       credential,
       status,
       headers,
       refused,
     });
-    // To start again from the first hop could repeat a POST that has had its effect.
-    return history && history.length > 1 && this.#options.method !== "GET" ? undefined : remedy;
+    // To start again from the first URL could repeat a POST that has had its effect.
+    return history && history.length > 1 && this.#options.method !== "GET" ? undefined : resend;
   }
 
   #askPredicate(status: number, headers: Headers): boolean | undefined {
-    const { isTokenRefused } = this.#core.options;
+    const { isTokenRefused } = this.#state.options;
     if (!isTokenRefused || status < 200 || status > 599) return undefined;
     let refused: unknown;
     try {
@@ -205,7 +205,7 @@ export class DispatchCall extends Call implements Judge, TurnListener {
   }
 
   #fail(error: unknown): void {
-    if (!this.#place) return;
+    if (!this.#node) return;
     this.#relay?.drop();
     this.#end({ error });
     const { body } = this.#options;
@@ -214,9 +214,9 @@ export class DispatchCall extends Call implements Judge, TurnListener {
   }
 
   #end(ending: Ending): void {
-    const place = this.#place;
-    this.#place = this.interrupt = undefined;
-    if (place) this.#core.end(place, ending);
+    const node = this.#node;
+    this.#node = this.interrupt = undefined;
+    if (node) this.#state.end(node, ending);
   }
 }
 

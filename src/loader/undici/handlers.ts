@@ -1,14 +1,14 @@
 import type { Dispatcher } from "undici";
 import { ControllerRelay } from "./controller-relay.js";
 import { RawRelay, type RawHandler } from "./raw-relay.js";
-import type { Abort, Judge, Relay } from "./relay.js";
+import type { Abort, ResponseObserver, Relay } from "./relay.js";
 
 /** Speaks the handler's own interface, since converting would parse and encode every header. */
 export function relayTo(
   handler: Dispatcher.DispatchHandler,
-  judge: Judge,
+  observer: ResponseObserver,
 ): Relay & Dispatcher.DispatchHandler {
-  return isRaw(handler) ? new RawRelay(handler, judge) : new ControllerRelay(handler, judge);
+  return isRaw(handler) ? new RawRelay(handler, observer) : new ControllerRelay(handler, observer);
 }
 
 /** Lets the handler abort a request that undici does not have yet. */

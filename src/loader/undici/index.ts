@@ -1,6 +1,6 @@
 import type { Dispatcher } from "undici";
-import { invalidSettings } from "../../util/rules.js";
-import { cores } from "../core.js";
+import { invalidSettings } from "../../settings/rules.js";
+import { stateByLoader } from "../loader-state.js";
 import type { DataLoader } from "../data-loader.js";
 import { DispatchCall } from "./dispatch-call.js";
 import { fail } from "./handlers.js";
@@ -10,19 +10,19 @@ import { fail } from "./handlers.js";
  * `new Agent().compose(interceptor(loader))`. Requests to other origins pass untouched.
  */
 export function interceptor(loader: DataLoader): Dispatcher.DispatcherComposeInterceptor {
-  const core = cores.get(loader);
-  if (!core) throw invalidSettings("interceptor", "the argument must be a DataLoader.");
+  const state = stateByLoader.get(loader);
+  if (!state) throw invalidSettings("interceptor", "the argument must be a DataLoader.");
 
   // As the global dispatcher, it also sees the request for the very token that others wait for.
-  const { ownCalls } = core.source;
+  const { ownCalls } = state.source;
   const isOwnCall = (origin: string, { method, path }: Dispatcher.DispatchOptions): boolean =>
     ownCalls.size > 0 &&
     [...ownCalls].some((call) => call.method === method && call.url === origin + path);
 
   return (dispatch) => (options, handler) => {
-    const origin = core.origins.match(options.origin);
+    const origin = state.origins.match(options.origin);
     if (origin && !isOwnCall(origin, options)) {
-      return new DispatchCall(core, dispatch, origin, options, handler).start();
+      return new DispatchCall(state, dispatch, origin, options, handler).start();
     }
     if (options.origin) return dispatch(options, handler);
     // A Pool or a Client does not tell its interceptors where it connects.

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
-import type { Download } from "../download.js";
-import { abortSoon, type Abort, type Judge, type Relay } from "./relay.js";
+import type { Download } from "../queue/download.js";
+import { abortSoon, type Abort, type ResponseObserver, type Relay } from "./relay.js";
 
 /** undici's older interface, which `request`, `stream` and `fetch` still speak. */
 export interface RawHandler {
@@ -15,15 +15,15 @@ export interface RawHandler {
 
 export class RawRelay implements Relay, RawHandler {
   #handler: RawHandler | undefined;
-  readonly #judge: Judge;
+  readonly #observer: ResponseObserver;
   #abort: Abort | undefined;
   #context: unknown;
   #ended = false;
   #paused = false;
 
-  constructor(handler: RawHandler, judge: Judge) {
+  constructor(handler: RawHandler, observer: ResponseObserver) {
     this.#handler = handler;
-    this.#judge = judge;
+    this.#observer = observer;
   }
 
   drop(): void {
@@ -43,15 +43,15 @@ export class RawRelay implements Relay, RawHandler {
   }
 
   onUpgrade(status: number, headers: Buffer[], socket: Duplex): void {
-    if (this.#handler) this.#judge.onHead(status, headers, this.#context);
+    if (this.#handler) this.#observer.onHead(status, headers, this.#context);
     this.#download?.end();
     if (this.#handler) this.#handler.onUpgrade?.(status, headers, socket);
     else socket.destroy();
   }
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, text: string): boolean {
-    if (this.#handler && status >= 200) this.#judge.onHead(status, headers, this.#context);
-    const scrub = status >= 300 && this.#judge.scrub;
+    if (this.#handler && status >= 200) this.#observer.onHead(status, headers, this.#context);
+    const scrub = status >= 300 && this.#observer.scrub;
     const passed = scrub
       ? headers.map((value, i) =>
           i % 2 === 1 && String(headers[i - 1]).toLowerCase() === "location"
@@ -75,14 +75,14 @@ export class RawRelay implements Relay, RawHandler {
 
   onError(error: Error): void {
     this.#ended = true;
-    if (this.#handler) this.#judge.onFailure(error, this.#context);
+    if (this.#handler) this.#observer.onFailure(error, this.#context);
     this.#download?.end();
     this.#handler?.onError(error);
   }
 
   /** A relay that was dropped has no say in a later attempt's body. */
   get #download(): Download | undefined {
-    return this.#handler && this.#judge.download;
+    return this.#handler && this.#observer.download;
   }
 
   #flow(wantsMore = true): boolean {

@@ -1,4 +1,4 @@
-import type { Download } from "../download.js";
+import type { Download } from "../queue/download.js";
 
 export type Abort = (reason?: Error) => void;
 export type ParsedHeaders = Record<string, string | string[] | undefined>;
@@ -6,7 +6,7 @@ export type ParsedHeaders = Record<string, string | string[] | undefined>;
 export type ResponseHeaders = Buffer[] | ParsedHeaders;
 
 /** Who is asked whether an attempt's response goes to the caller's handler. */
-export interface Judge {
+export interface ResponseObserver {
   /** Drops the relay if the response is not the caller's. */
   onHead(status: number, headers: ResponseHeaders, context: unknown): void;
   /** Drops the relay too, if the error stands for such a response. */

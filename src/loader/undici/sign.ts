@@ -1,6 +1,6 @@
 import type { Dispatcher } from "undici";
 import type { Credential } from "../../lifecycle/credential-source.js";
-import type { Signer } from "../signer.js";
+import type { Signer } from "../auth/signer.js";
 
 type Options = Dispatcher.DispatchOptions;
 type HeaderRecord = Record<string, string | string[] | undefined>;

@@ -1,7 +1,7 @@
 // A process with one client and its loader, driven by its parent's messages.
 import * as grantline from "grantline";
 import { RedisStorage } from "grantline/redis";
-import { importInstalled } from "../../../src/storage/optional.ts";
+import { importInstalled } from "../../../src/storage/import-installed.ts";
 
 const { DataLoader, FileStorage, KeychainStorage, LoopbackAuthorizer } = grantline;
 

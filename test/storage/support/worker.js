@@ -1,7 +1,7 @@
 // A process with one store, driven by its parent's messages.
 import { FileStorage, KeychainStorage } from "grantline";
 import { defaultStorage } from "../../../src/storage/default.ts";
-import { importInstalled } from "../../../src/storage/optional.ts";
+import { importInstalled } from "../../../src/storage/import-installed.ts";
 import { readFile, writeFile } from "node:fs/promises";
 
 const { kind, ...settings } = JSON.parse(process.argv[2]);

@@ -1,0 +1,88 @@
+import type {
+  Credential,
+  CredentialSource,
+  StepUpDemand,
+} from "../../lifecycle/credential-source.js";
+import { parseChallenges } from "../../protocol/challenge.js";
+import type { Call } from "../queue/call.js";
+import type { DataLoaderOptions } from "../options.js";
+import type { RequestQueue } from "../queue/queue.js";
+import { demandOf, StepUps } from "./step-up.js";
+
+/** The head of a response to a signed request, from either transport. */
+export interface SignedReply {
+  readonly url: string;
+  readonly credential: Credential;
+  readonly status: number;
+  readonly headers: Pick<Headers, "get">;
+  /** What the `isTokenRefused` setting says of it, if there is one. */
+  readonly refused: boolean | undefined;
+}
+
+/** A response's challenge has been acted on: send again, after the step-up if there is one. */
+export interface Resend {
+  readonly stepUp?: Promise<void>;
+}
+
+/** What to do when an API objects to a token: for `loader.fetch` and undici alike. */
+export class ChallengeHandler {
+  readonly #queue: RequestQueue;
+  readonly #options: DataLoaderOptions;
+  readonly #stepUps: StepUps | undefined;
+
+  constructor(source: CredentialSource, queue: RequestQueue, options: DataLoaderOptions) {
+    this.#queue = queue;
+    this.#options = options;
+    this.#stepUps = options.stepUp ? StepUps.of(source) : undefined;
+  }
+
+  /** False for nearly every response, which then needs no further look. */
+  concerns(status: number, { dpop }: Credential): boolean {
+    return (
+      status === 401 ||
+      status === 403 ||
+      dpop !== undefined ||
+      this.#options.isTokenRefused !== undefined
+    );
+  }
+
+  /** Nothing if the response is the caller's. */
+  answer(call: Call, reply: SignedReply): Resend | undefined {
+    const { url, credential, status, headers } = reply;
+    const nonce = credential.dpop && headers.get("dpop-nonce");
+    if (nonce) credential.dpop.rememberNonce(url, nonce);
+
+    const challenges = status >= 400 ? parseChallenges(headers.get("www-authenticate")) : [];
+    if (challenges.some(({ parameters }) => parameters.error === "use_dpop_nonce")) {
+      return nonce ? answerNonce(call, url) : undefined;
+    }
+    const demand = demandOf(challenges);
+    if (demand) return this.#stepUp(call, credential, demand);
+
+    const refused =
+      reply.refused ?? (status === 401 || (status === 403 && this.#options.alsoIntercept403));
+    if (!refused || call.renewedToken || !this.#queue.refuse(credential)) return undefined;
+    call.renewedToken = true;
+    return {};
+  }
+
+  #stepUp(call: Call, credential: Credential, demand: StepUpDemand): Resend | undefined {
+    if (call.steppedUp) {
+      this.#stepUps?.markFutile(demand);
+      return undefined;
+    }
+    const { interactive } = this.#options;
+    const stepUp = this.#stepUps?.answer(credential, demand, { interactive, signal: call.signal });
+    if (!stepUp) return undefined;
+    call.steppedUp = call.paced = true;
+    return { stepUp };
+  }
+}
+
+/** Each origin has a nonce of its own, so a redirect may need a second answer. */
+function answerNonce(call: Call, url: string): Resend | undefined {
+  const { origin } = new URL(url);
+  if (call.nonceOrigins?.includes(origin)) return undefined;
+  (call.nonceOrigins ??= []).push(origin);
+  return {};
+}

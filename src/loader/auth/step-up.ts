@@ -1,0 +1,99 @@
+import type {
+  Credential,
+  CredentialSource,
+  StepUpDemand,
+} from "../../lifecycle/credential-source.js";
+import type { Challenge } from "../../protocol/challenge.js";
+
+/** How long a demand is left to the callers after it was answered, and after that failed. */
+const QUIET_MS = 5 * 60_000;
+const QUIET_AFTER_FAILURE_MS = 30_000;
+/** How many different demands are answered within that time. */
+const MAX_DEMANDS = 5;
+
+interface Answer {
+  /** The tokens that made the API ask. Their late challenges join, and need no new window. */
+  readonly refused: WeakSet<Credential>;
+  waiters: number;
+  quietUntil: number;
+  succeeded: boolean;
+}
+
+/** What a challenge asks for, if it is `insufficient_scope` or a step-up (RFC 9470). */
+export function demandOf(challenges: readonly Challenge[]): StepUpDemand | undefined {
+  const asked = challenges.find(({ parameters: { error } }) =>
+    ["insufficient_scope", "insufficient_user_authentication"].includes(error ?? ""),
+  )?.parameters;
+  if (!asked) return undefined;
+  return {
+    scopes: asked.scope?.match(/\S+/g)?.sort(),
+    acrValues: asked.acr_values === "" ? undefined : asked.acr_values,
+    maxAge: /^\d+$/.exec(asked.max_age ?? "")?.[0],
+  };
+}
+
+const stepUpsBySource = new WeakMap<CredentialSource, StepUps>();
+
+/** Decides which demands are worth a new authorization, so that an API cannot open windows at will. */
+export class StepUps {
+  readonly #source: CredentialSource;
+  readonly #answers = new Map<string, Answer>();
+
+  /** One for each client, however many loaders it has. */
+  static of(source: CredentialSource): StepUps {
+    const stepUps = stepUpsBySource.get(source) ?? new StepUps(source);
+    stepUpsBySource.set(source, stepUps);
+    return stepUps;
+  }
+
+  private constructor(source: CredentialSource) {
+    this.#source = source;
+  }
+
+  /** Starts or joins an authorization, or returns nothing if the challenge is the caller's. */
+  answer(
+    refused: Credential,
+    demand: StepUpDemand,
+    options: { interactive?: boolean; signal: AbortSignal },
+  ): Promise<void> | undefined {
+    if ((demand.scopes ?? demand.acrValues ?? demand.maxAge) === undefined) return undefined;
+    for (const [key, { waiters, quietUntil }] of this.#answers) {
+      if (waiters === 0 && quietUntil <= Date.now()) this.#answers.delete(key);
+    }
+
+    const key = JSON.stringify(demand);
+    let answer = this.#answers.get(key);
+    if (answer?.waiters === 0) {
+      return answer.succeeded && answer.refused.has(refused) ? Promise.resolve() : undefined;
+    }
+    if (!answer && this.#answers.size >= MAX_DEMANDS) return undefined;
+    answer ??= { refused: new WeakSet(), waiters: 0, quietUntil: 0, succeeded: false };
+    answer.refused.add(refused);
+    this.#answers.set(key, answer);
+    return this.#authorize(answer, refused, demand, options);
+  }
+
+  /** The API asked again although it was answered, so answering more often would not help. */
+  markFutile(demand: StepUpDemand): void {
+    const answer = this.#answers.get(JSON.stringify(demand));
+    if (answer) answer.quietUntil = Date.now() + QUIET_MS;
+  }
+
+  async #authorize(
+    answer: Answer,
+    refused: Credential,
+    demand: StepUpDemand,
+    options: { interactive?: boolean; signal: AbortSignal },
+  ): Promise<void> {
+    answer.waiters++;
+    try {
+      await this.#source.stepUp(refused, demand, options);
+      answer.succeeded = true;
+    } finally {
+      answer.waiters--;
+      // A sign-in that has outlived `max_age` is rightly asked for again.
+      const lastsMs = Math.min(QUIET_MS, Math.max(1, Number(demand.maxAge ?? Infinity)) * 1000);
+      answer.quietUntil = Date.now() + (answer.succeeded ? lastsMs : QUIET_AFTER_FAILURE_MS);
+    }
+  }
+}

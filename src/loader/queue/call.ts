@@ -1,0 +1,77 @@
+import { Download } from "./download.js";
+import type { Permit } from "./release-window.js";
+
+/** One request as its caller sees it, over all its waits, attempts and redirects. */
+export abstract class Call {
+  /** What the caller asked for. */
+  abstract readonly method: string;
+  abstract readonly url: string;
+
+  attempts = 0;
+  redirects = 0;
+  queuedMs = 0;
+  /** Set only if someone listens for metrics. */
+  startedAt: number | undefined;
+  /** Set once it has waited in a crowd, which must not all be sent at the same moment. */
+  paced = false;
+  /** Its share of the limit on the released requests that are in flight. */
+  permit: Permit | undefined;
+  /** The reactor's action that made it. Noted at the start: a socket's callbacks cannot tell. */
+  action: object | undefined;
+
+  // Each kind of challenge is answered once.
+  renewedToken = false;
+  steppedUp = false;
+  nonceOrigins: string[] | undefined;
+
+  cancelled = false;
+  reason: unknown;
+  /** Ends whatever the call is doing at the moment. */
+  interrupt: ((reason: unknown) => void) | undefined;
+  #controller: AbortController | undefined;
+
+  get wasSent(): boolean {
+    return this.attempts + this.redirects > 0;
+  }
+
+  /** Aborted when the call is cancelled. Made on demand, since signals are dear. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.cancelled) this.#controller.abort(this.reason);
+    return this.#controller.signal;
+  }
+
+  cancel(reason: unknown): void {
+    if (this.cancelled) return;
+    this.cancelled = true;
+    this.reason = reason;
+    this.interrupt?.(reason);
+    this.#controller?.abort(reason);
+  }
+
+  throwIfCancelled(): void {
+    if (this.cancelled) throw this.reason;
+  }
+
+  /** Waits for the work, or until the call is cancelled. */
+  race<T>(work: T | Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      Promise.resolve(work).then(resolve, reject);
+      this.interrupt = reject;
+      if (this.cancelled) this.interrupt(this.reason);
+    });
+  }
+
+  /** Passes the permit, if it has one, on to the response's body. */
+  startDownload(): Download | undefined {
+    const { permit } = this;
+    this.permit = undefined;
+    return permit && new Download(permit);
+  }
+
+  releasePermit(): void {
+    const { permit } = this;
+    this.permit = undefined;
+    permit?.();
+  }
+}

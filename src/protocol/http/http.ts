@@ -1,0 +1,124 @@
+import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
+import type { OAuth2Settings } from "../../settings/settings.js";
+import { abortable, sleep, throwIfAborted, withDeadline } from "../../async/abort.js";
+import { backoffMs } from "../../async/backoff.js";
+import { decodeText } from "../../text/printable.js";
+import { displayUrl } from "../../text/url.js";
+import { networkError, wasNeverSent } from "./network-error.js";
+import { secretsAmong } from "./redact.js";
+import { createTransport, type Transport } from "./transport.js";
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+const MAX_REPLY_BYTES = 1024 * 1024;
+const MAX_RETRIES = 2;
+const FIRST_BACKOFF_MS = 250;
+/** A longer `Retry-After` is left to the cool-down, so that no lock is held through it. */
+const MAX_BACKOFF_MS = 10_000;
+
+/** A whole reply from the authorization server. */
+export interface Reply {
+  readonly url: string;
+  readonly status: number;
+  readonly headers: Headers;
+  readonly text: string;
+  /** What the request held that must not be repeated, should the server echo it. */
+  readonly secrets: readonly string[];
+}
+
+/** Single calls to the authorization server: bounded in time and size, and never redirected. */
+export class Http {
+  readonly transport: Transport;
+  /** Calls under way, so that a global dispatcher can tell them from requests that need a token. */
+  readonly inFlight = new Set<{ method: string; url: string }>();
+  readonly #timeoutMs: number;
+  readonly #debug: (message: string) => void;
+
+  constructor(settings: OAuth2Settings, debug: (message: string) => void) {
+    this.transport = createTransport(settings);
+    this.#timeoutMs = settings.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    this.#debug = debug;
+  }
+
+  async send(url: string, init: RequestInit, moreSecrets: readonly string[] = []): Promise<Reply> {
+    const secrets = [...moreSecrets];
+    const call = { method: init.method ?? "GET", url: new URL(url).href };
+    this.inFlight.add(call);
+    return this.withinTimeout(displayUrl(url), init.signal ?? undefined, async (signal) => {
+      try {
+        secrets.push(...secretsIn(url, init));
+        const response = await this.transport(url, { ...init, redirect: "manual", signal });
+        const { status, headers } = response;
+        this.#debug(`${call.method} ${displayUrl(url)} answered ${status}`);
+        return { url, status, headers, secrets, text: await readText(url, response) };
+      } catch (error) {
+        throw networkError(url, error, secrets);
+      }
+    }).finally(() => this.inFlight.delete(call));
+  }
+
+  /** Holds work to `timeoutMs`, even if it pays no heed to its signal. */
+  withinTimeout<T>(
+    what: string,
+    signal: AbortSignal | undefined,
+    work: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const ms = this.#timeoutMs;
+    const timedOut = (): OAuth2Error =>
+      new OAuth2Error(
+        "timeout",
+        `No answer from ${what} in ${ms} ms. Try again, or raise "timeoutMs".`,
+      );
+    return withDeadline({ ms, signal, timedOut }, (deadline) => {
+      throwIfAborted(deadline);
+      return abortable(work(deadline), deadline);
+    });
+  }
+}
+
+/** Tries again after a network error, 429 or 5xx. With `singleUse`, only if nothing was sent. */
+export async function withRetries<T>(
+  attempt: () => Promise<T>,
+  { signal, singleUse }: { signal?: AbortSignal; singleUse?: boolean } = {},
+): Promise<T> {
+  for (let retries = 0; ; retries++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      const mayRepeat = singleUse ? wasNeverSent(error) : !hasCode(error, "timeout");
+      if (!isOutage(error) || !mayRepeat || retries === MAX_RETRIES) throw error;
+      const { retryAfterMs = 0 } = error as OAuth2Error;
+      if (retryAfterMs > MAX_BACKOFF_MS) throw error;
+      await sleep(retryAfterMs + backoffMs(retries, FIRST_BACKOFF_MS, MAX_BACKOFF_MS), signal);
+    }
+  }
+}
+
+async function readText(url: string, { body, headers }: Response): Promise<string> {
+  const tooLarge = (): OAuth2Error =>
+    new OAuth2Error("invalid_response", `The reply from ${displayUrl(url)} is over 1 MiB.`);
+  if (Number(headers.get("content-length")) > MAX_REPLY_BYTES) {
+    await body?.cancel();
+    throw tooLarge();
+  }
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
+    size += chunk.byteLength;
+    if (size > MAX_REPLY_BYTES) throw tooLarge();
+    chunks.push(chunk);
+  }
+  return decodeText(Buffer.concat(chunks));
+}
+
+function secretsIn(url: string, { headers, body }: RequestInit): string[] {
+  const inBody: [string, unknown][] =
+    body instanceof URLSearchParams
+      ? [...body]
+      : typeof body === "string"
+        ? [...body.matchAll(/"([^"]*)":\s*"((?:[^"\\]|\\.)*)"/g)].map(([, name = "", value]) => [
+            name,
+            value,
+          ])
+        : [];
+  return secretsAmong([...new URL(url).searchParams, ...new Headers(headers), ...inBody]);
+}

@@ -1,0 +1,156 @@
+import { OAuth2Error, type OAuth2ErrorDetails } from "../../errors.js";
+import { parseRetryAfterMs } from "../../async/backoff.js";
+import { isRecord } from "../../settings/rules.js";
+import { printable } from "../../text/printable.js";
+import { displayUrl } from "../../text/url.js";
+import { parseChallenges } from "../challenge.js";
+import type { Reply } from "./http.js";
+import { redact, sampleOf, secretsAmong } from "./redact.js";
+
+export type Members = Record<string, unknown>;
+
+/** Nearly any text decodes as a form, so one counts only if it has one of these. */
+const FORM_MEMBERS = [
+  "access_token",
+  "error",
+  "device_code",
+  "auth_req_id",
+  "request_uri",
+  "active",
+];
+
+/** The members of a successful reply, whatever its label says. Any other reply is thrown. */
+export function readMembers(reply: Reply, map?: (members: Members) => Members): Members {
+  const parsed = parseMembers(reply.text, map !== undefined);
+  const members = parsed && map ? applyMap(map, parsed, reply) : parsed;
+  throwIfFailed(reply, members);
+  if (!members) throw unreadable(reply);
+  return members;
+}
+
+/** Throws the error that a reply names, with any status, or else a failing status. */
+export function throwIfFailed(reply: Reply, members = parseMembers(reply.text)): void {
+  const named = members && serverError(members, reply.secrets, detailsOf(reply));
+  if (named) throw named;
+  if (isSuccess(reply)) return;
+
+  const challenged = parseChallenges(reply.headers.get("www-authenticate"))
+    .map(({ parameters }) => serverError(parameters, reply.secrets, detailsOf(reply)))
+    .find(Boolean);
+  throw challenged ?? unreadable(reply);
+}
+
+/** The error among a reply's or a redirect's members. A blank `error` is none. */
+export function serverError(
+  members: Members,
+  requestSecrets: readonly string[],
+  details: OAuth2ErrorDetails = {},
+): OAuth2Error | undefined {
+  const { error } = members;
+  // Graph-style servers nest it: {"error": {"type": "OAuthException", "message": "…"}}.
+  const nested = isRecord(error) ? error : {};
+  const name = [error, nested.type, nested.status, nested.code].map(errorName).find(Boolean);
+  const text = firstText(members.error_description, nested.message, members.message);
+  const isBareFailure = error === true || (isRecord(error) && nested.code === undefined);
+  if (!name && !(text && isBareFailure)) return undefined;
+
+  const secrets = [...requestSecrets, ...secretsAmong(Object.entries(members))];
+  const clean = (value: string | undefined): string | undefined => value && redact(value, secrets);
+  // Programs branch on the code, so "invalid_password" must survive the password "password".
+  const code = name && /^[a-z]+(_[a-z]+)+$/.test(name) ? name : (clean(name) ?? "invalid_response");
+  const [description, uri] = [clean(text), clean(firstText(members.error_uri))];
+  const interval = toSeconds(members.interval);
+  return new OAuth2Error(
+    code,
+    `The authorization server answered ${code}${description ? `: ${description}` : "."}`,
+    { ...details, description, uri, ...(interval && { retryAfterMs: interval * 1000 }) },
+  );
+}
+
+/** Some servers number their errors, and report success as 0 or "ok". */
+function errorName(value: unknown): string | undefined {
+  const name = typeof value === "number" ? String(value) : firstText(value);
+  return /^(0|false|null|ok|success)$/i.test(name ?? "") ? undefined : name;
+}
+
+/** The same error, with a sentence more on what to do. */
+export function withAdvice(error: OAuth2Error, advice: string): OAuth2Error {
+  const { code, message, cause, status, description, uri, retryAfterMs } = error;
+  const details = { cause, status, description, uri, retryAfterMs };
+  return new OAuth2Error(code, `${message.replace(/\.?$/, ".")} ${advice}`, details);
+}
+
+/** A count of seconds, from a number or a wholly numeric string. Anything else is unknown. */
+export function toSeconds(value: unknown): number | undefined {
+  const isNumeric = typeof value === "string" && /^\s*\d+(\.\d+)?\s*$/.test(value);
+  const seconds = isNumeric ? Number(value) : value;
+  // The bound keeps every expiry within what a Date can hold.
+  return typeof seconds === "number" && seconds >= 0 && seconds < 1e12 ? seconds : undefined;
+}
+
+/** The first value that is a string and not blank. */
+export function firstText(...values: unknown[]): string | undefined {
+  return values.find((value): value is string => typeof value === "string" && value.trim() !== "");
+}
+
+export function invalidResponse(message: string, details?: OAuth2ErrorDetails): OAuth2Error {
+  return new OAuth2Error("invalid_response", message, details);
+}
+
+function parseMembers(text: string, takesAnyForm = false): Members | undefined {
+  try {
+    const json: unknown = JSON.parse(quoteLongIntegers(text));
+    return isRecord(json) ? json : undefined;
+  } catch {
+    if (/^\s*[<{[]/.test(text)) return undefined;
+    const form = new URLSearchParams(text.trim());
+    const isForm = takesAnyForm ? /^\w+=/.test(text) : FORM_MEMBERS.some((name) => form.has(name));
+    return isForm ? Object.fromEntries(form) : undefined;
+  }
+}
+
+/** An id of sixteen digits or more would lose its last ones as a number. */
+function quoteLongIntegers(json: string): string {
+  if (!/\d{16}/.test(json)) return json;
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"?|-?\d[\d.eE+-]*/g, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+  );
+}
+
+function applyMap(map: (members: Members) => Members, members: Members, reply: Reply): Members {
+  try {
+    const mapped = map(members);
+    if (isRecord(mapped) && !(mapped instanceof Promise)) return mapped;
+    throw new TypeError("It must return the reply's members.");
+  } catch (cause) {
+    // A hook written for good replies may trip over an error reply, which then says more.
+    throwIfFailed(reply, members);
+    throw invalidResponse(`"mapTokenReply" failed on the server's reply.`, { cause });
+  }
+}
+
+function isSuccess({ status }: Reply): boolean {
+  return status >= 200 && status < 300;
+}
+
+function detailsOf({ status, headers }: Reply): OAuth2ErrorDetails {
+  return { status, retryAfterMs: parseRetryAfterMs(headers.get("retry-after")) };
+}
+
+function unreadable(reply: Reply): OAuth2Error {
+  const { url, status, headers, text, secrets } = reply;
+  const type = printable(headers.get("content-type") ?? "no content type", 60);
+  // The body of a success may be a token in some unknown form, unless it is a web page.
+  const mayShow = !isSuccess(reply) || /^\s*<(!doctype|html|head|body)/i.test(text);
+  const sample = mayShow ? sampleOf(text, secrets) : "";
+  const advice =
+    status >= 300 && status < 400
+      ? "Redirects are not followed: set the final URL."
+      : status >= 500 || status === 429
+        ? "Try again later."
+        : "Check the URL, and whether a proxy or a captive portal is in the way.";
+  return invalidResponse(
+    `${displayUrl(url)} answered ${status} (${type}) with no OAuth reply${sample && `: "${sample}"`}. ${advice}`,
+    detailsOf(reply),
+  );
+}

@@ -1,0 +1,127 @@
+import { createHash } from "node:crypto";
+import { decodeJwt } from "jose/jwt/decode";
+import { decodeProtectedHeader } from "jose/decode/protected_header";
+import { createRemoteJWKSet, customFetch } from "jose/jwks/remote";
+import { compactVerify } from "jose/jws/compact/verify";
+import { JWSSignatureVerificationFailed } from "jose/errors";
+import * as oauth from "oauth4webapi";
+import { OAuth2Error } from "../../errors.js";
+import type { Claims } from "../../tokens.js";
+import { MAX_TIMER_MS } from "../../async/abort.js";
+import { once } from "../../async/once.js";
+import { describeClient, secretOf, type Client } from "../client-auth.js";
+import { issuerOfTenant } from "../metadata/discovery.js";
+import { safeCopy } from "../http/network-error.js";
+import { invalidResponse } from "../http/reply.js";
+import type { AuthorizationServer } from "../server.js";
+
+/** What an ID token must agree with, beside the issuer and the client. */
+export interface IdTokenExpectations {
+  readonly nonce?: string;
+  readonly maxAge?: number;
+  /** The claims from before a refresh, which cannot change who is signed in. */
+  readonly previous?: Claims;
+  /** An access token that came through the browser, and that `at_hash` must vouch for. */
+  readonly accessToken?: string;
+}
+
+/** Validates ID tokens (OpenID Connect Core 3.1.3.7). This module loads jose: import it lazily. */
+export class IdTokenVerifier {
+  readonly #server: AuthorizationServer;
+  readonly #keys: () => Promise<ReturnType<typeof createRemoteJWKSet>>;
+
+  constructor(server: AuthorizationServer) {
+    this.#server = server;
+    this.#keys = once(async () =>
+      createRemoteJWKSet(new URL(await server.metadata.endpoint("jwks")), {
+        // Only the server's own replies bring ID tokens, so an unknown key always merits a look.
+        cooldownDuration: 0,
+        timeoutDuration: MAX_TIMER_MS,
+        [customFetch]: async (url) => Response.json(await server.fetchJson("jwks", url)),
+      }),
+    );
+  }
+
+  async verify(idToken: string, client: Client, expected: IdTokenExpectations): Promise<Claims> {
+    try {
+      const alg = await this.verifySignature(idToken, client);
+      const claims = await this.#checkClaims(idToken, alg, client, expected);
+      const { previous, accessToken } = expected;
+      if (previous && (claims.sub !== previous.sub || claims.iss !== previous.iss)) {
+        throw new Error("it is for another user than the one who signed in");
+      }
+      if (accessToken && claims.at_hash !== leftHalfOfHash(accessToken, alg)) {
+        throw new Error(`its "at_hash" does not match the access token`);
+      }
+      return claims;
+    } catch (error) {
+      throw refusal("The ID token", error, idToken);
+    }
+  }
+
+  /** Checks that the server signed a JWT, and returns the algorithm. `none` never passes. */
+  async verifySignature(jwt: string, client: Client): Promise<string> {
+    const { alg = "" } = decodeProtectedHeader(jwt);
+    if (alg.startsWith("HS")) {
+      const secret = await secretOf(client);
+      if (!secret)
+        throw new Error(`it is signed with ${alg.slice(0, 5)}, and the client has no secret`);
+      await compactVerify(jwt, Buffer.from(secret));
+    } else {
+      const keys = await this.#keys();
+      await compactVerify(jwt, keys).catch(async (error: unknown) => {
+        // A key with no id, or with the id of its predecessor, does not look unknown.
+        if (!(error instanceof JWSSignatureVerificationFailed)) throw error;
+        await keys.reload();
+        await compactVerify(jwt, keys);
+      });
+    }
+    return alg;
+  }
+
+  async #checkClaims(
+    idToken: string,
+    alg: string,
+    client: Client,
+    { nonce, maxAge }: IdTokenExpectations,
+  ): Promise<Claims> {
+    const metadata = await this.#server.metadata.describe("jwks");
+    const server = {
+      id_token_signing_alg_values_supported: [alg],
+      ...metadata,
+      issuer: issuerOfTenant(metadata.issuer ?? "", decodeJwt(idToken).tid),
+    };
+    const described = describeClient(client.id, this.#server.settings);
+    // oauth4webapi validates ID tokens only inside a token reply, and is strict about the rest.
+    const reply = Response.json({ access_token: "-", token_type: "bearer", id_token: idToken });
+    const result =
+      nonce === undefined && maxAge === undefined
+        ? await oauth.processGenericTokenEndpointResponse(server, described, reply)
+        : await oauth.processAuthorizationCodeResponse(server, described, reply, {
+            expectedNonce: nonce,
+            maxAge,
+          });
+    return oauth.getValidatedIdTokenClaims(result) as Claims;
+  }
+}
+
+/** Why a JWT was refused, without the token that the libraries attach to their errors. */
+export function refusal(what: string, error: unknown, jwt: string): OAuth2Error {
+  if (error instanceof OAuth2Error) return error;
+  const cause = safeCopy(error instanceof Error ? new Error(error.message) : undefined, [jwt]);
+  const isAboutTime =
+    error instanceof oauth.OperationProcessingError && error.code === oauth.JWT_TIMESTAMP_CHECK;
+  const advice = isAboutTime
+    ? ` This machine's clock says ${new Date().toISOString()}: if that is wrong, correct it or set "clockSkewMs".`
+    : "";
+  return invalidResponse(`${what} was refused: ${cause?.message ?? "unreadable"}.${advice}`, {
+    cause,
+  });
+}
+
+function leftHalfOfHash(token: string, alg: string): string {
+  const hash = createHash(alg.startsWith("Ed") ? "sha512" : `sha${alg.slice(-3)}`)
+    .update(token)
+    .digest();
+  return hash.subarray(0, hash.length / 2).toString("base64url");
+}

@@ -1,0 +1,113 @@
+import { processUserInfoResponse, skipSubjectCheck } from "oauth4webapi";
+import type { Claims, Tokens } from "../../tokens.js";
+import { once } from "../../async/once.js";
+import { describeClient, type Client } from "../client-auth.js";
+import type { RequestDpopSigner } from "../dpop.js";
+import { extrasFor, toForm, withQuery } from "../metadata/endpoints.js";
+import { withRetries, type Reply } from "../http/http.js";
+import type { IdTokenExpectations } from "./id-token.js";
+import { readMembers, throwIfFailed } from "../http/reply.js";
+import { withNonceRetry, type AuthorizationServer } from "../server.js";
+
+/** What the userinfo endpoint says of the user. */
+export interface UserInfo {
+  /** The user's identifier, checked against the ID token's. */
+  readonly sub: string;
+  /** Any other claim. */
+  readonly [name: string]: unknown;
+}
+
+/** Options for the end-session URL. */
+export interface EndSessionOptions {
+  /** Where the server sends the person afterwards. It must be registered. */
+  postLogoutRedirectUri?: string;
+  /** Handed back to `postLogoutRedirectUri`. */
+  state?: string;
+}
+
+/** The parts of OpenID Connect that come after the token reply. */
+export class OpenId {
+  readonly #server: AuthorizationServer;
+  readonly #jose = once(async () => {
+    const { IdTokenVerifier, refusal } = await import("./id-token.js");
+    return { verifier: new IdTokenVerifier(this.#server), refusal };
+  });
+
+  constructor(server: AuthorizationServer) {
+    this.#server = server;
+  }
+
+  /** Whether ID tokens are asked for and can be validated. */
+  appliesTo(scopes: readonly string[]): boolean {
+    const { issuer, protectedResource } = this.#server.settings;
+    return scopes.includes("openid") && (issuer ?? protectedResource) !== undefined;
+  }
+
+  async verifyIdToken(
+    idToken: string,
+    client: Client,
+    expected: IdTokenExpectations,
+  ): Promise<Claims> {
+    return (await this.#jose()).verifier.verify(idToken, client, expected);
+  }
+
+  async userInfo(
+    tokens: Tokens,
+    client: Client = { id: "-" },
+    dpopSigner?: RequestDpopSigner,
+    signal?: AbortSignal,
+  ): Promise<UserInfo> {
+    const reply = await this.#fetchUserInfo(tokens, dpopSigner, signal);
+    const isJwt = /^application\/jwt/i.test(reply.headers.get("content-type") ?? "");
+    const response = isJwt
+      ? new Response(reply.text, { headers: { "content-type": "application/jwt" } })
+      : Response.json(readMembers(reply));
+    const { verifier, refusal } = await this.#jose();
+    try {
+      const algorithms = isJwt ? [await verifier.verifySignature(reply.text, client)] : [];
+      const { issuer = reply.url } = await this.#server.metadata.describe("userinfo");
+      return await processUserInfoResponse(
+        { issuer: tokens.claims?.iss ?? issuer, userinfo_signing_alg_values_supported: algorithms },
+        describeClient(client.id, this.#server.settings),
+        tokens.claims?.sub ?? skipSubjectCheck,
+        response,
+      );
+    } catch (error) {
+      throw refusal("The userinfo reply", error, reply.text);
+    }
+  }
+
+  /** OpenID Connect RP-Initiated Logout. */
+  async endSessionUrl(
+    tokens: Tokens | undefined,
+    client: Client | undefined,
+    { postLogoutRedirectUri, state }: EndSessionOptions,
+  ): Promise<string> {
+    const form = toForm(extrasFor(this.#server.settings.parameters, "endSession"), {
+      client_id: client?.id,
+      id_token_hint: tokens?.idToken,
+      post_logout_redirect_uri: postLogoutRedirectUri,
+      state,
+    });
+    return withQuery(await this.#server.metadata.endpoint("endSession"), form);
+  }
+
+  async #fetchUserInfo(
+    { tokenType, accessToken }: Tokens,
+    dpopSigner?: RequestDpopSigner,
+    signal?: AbortSignal,
+  ): Promise<Reply> {
+    const url = await this.#server.metadata.endpoint("userinfo");
+    const attempt = async (): Promise<Reply> => {
+      const headers = this.#server.headersFor("userinfo", {
+        authorization: `${tokenType} ${accessToken}`,
+        ...(dpopSigner && { dpop: await dpopSigner.prove("GET", url) }),
+      });
+      const reply = await this.#server.http.send(url, { headers, signal });
+      dpopSigner?.rememberNonce(url, reply.headers.get("dpop-nonce"));
+      throwIfFailed(reply);
+      return reply;
+    };
+    return withRetries(() => withNonceRetry(attempt), { signal });
+  }
+}

@@ -1,0 +1,103 @@
+import { OAuth2Error } from "../errors.js";
+import { printable } from "../text/printable.js";
+import { isSecure, parseUrl } from "../text/url.js";
+
+/** What one setting must be. */
+export interface Rule {
+  /** Completes the sentence "It must be …". */
+  readonly expected: string;
+  readonly test: (value: unknown) => boolean;
+  readonly required?: boolean;
+}
+
+/** A rule for every member, so that a setting cannot be added without its check. */
+export type Rules<Settings> = { readonly [Name in keyof Settings]-?: Rule };
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+export function rule(expected: string, test: Rule["test"]): Rule {
+  return { expected, test };
+}
+
+/** The rules that settings are built from. */
+export const is = {
+  string: rule("a string", (value) => typeof value === "string"),
+  text: rule("a string that is not empty", (value) => typeof value === "string" && value !== ""),
+  boolean: rule("true or false", (value) => typeof value === "boolean"),
+  function: rule("a function", (value) => typeof value === "function"),
+  object: rule("an object", isRecord),
+  number: rule("a number", Number.isFinite),
+  positive: rule("a number above 0", (value) => typeof value === "number" && value > 0),
+  nonNegative: rule("a number, 0 or more", (value) => typeof value === "number" && value >= 0),
+  wholeNumber: rule(
+    "a whole number, 0 or more",
+    (value) => Number.isInteger(value) && (value as number) >= 0,
+  ),
+  url: rule("an absolute URL", (value) => parseUrl(value) !== undefined),
+  secureUrl: rule("an HTTPS URL (HTTP only on loopback) with no user name or password", (value) => {
+    const url = parseUrl(value);
+    return url !== undefined && isSecure(url) && !url.username && !url.password;
+  }),
+  oneOf: (...values: readonly unknown[]): Rule =>
+    rule(values.map((value) => JSON.stringify(value)).join(" or "), (value) =>
+      values.includes(value),
+    ),
+  either: (...rules: Rule[]): Rule =>
+    rule(rules.map(({ expected }) => expected).join(", or "), (value) =>
+      rules.some(({ test }) => test(value)),
+    ),
+  arrayOf: ({ expected, test }: Rule): Rule =>
+    rule(`an array, each item ${expected}`, (value) => Array.isArray(value) && value.every(test)),
+  withMethods: (...names: string[]): Rule =>
+    rule(
+      `an object with the methods ${names.join(", ")}`,
+      (value) => isRecord(value) && names.every((name) => typeof value[name] === "function"),
+    ),
+  required: (base: Rule): Rule => ({ ...base, required: true }),
+};
+
+export function invalidSettings(owner: string, problem: string): OAuth2Error {
+  return new OAuth2Error("invalid_settings", `${owner}: ${problem}`);
+}
+
+/** Fails, by name, on a setting that is unknown, missing or ill-typed. Never prints a value. */
+export function checkSettings(
+  owner: string,
+  settings: unknown,
+  rules: Readonly<Record<string, Rule>>,
+): void {
+  if (!isRecord(settings)) throw invalidSettings(owner, "the settings must be an object.");
+
+  for (const name of Object.keys(settings)) {
+    if (Object.hasOwn(rules, name)) continue;
+    const meant = closest(name, Object.keys(rules));
+    const hint = meant ? ` Did you mean "${meant}"?` : "";
+    throw invalidSettings(owner, `unknown setting "${printable(name, 60)}".${hint}`);
+  }
+  for (const [name, { expected, test, required }] of Object.entries(rules)) {
+    const value = settings[name];
+    if (value === undefined) {
+      if (required) throw invalidSettings(owner, `"${name}" is missing. It must be ${expected}.`);
+    } else if (!test(value)) {
+      throw invalidSettings(owner, `"${name}" must be ${expected}.`);
+    }
+  }
+}
+
+/** The known name that differs only in case, separators and a slip of a letter or two. */
+function closest(name: string, known: string[]): string | undefined {
+  const fold = (text: string): string => text.toLowerCase().replace(/[-_]/g, "");
+  const typed = fold(name);
+  const slip = (candidate: string): number => {
+    const other = fold(candidate);
+    const shorter = Math.min(typed.length, other.length);
+    let head = 0;
+    while (head < shorter && typed[head] === other[head]) head++;
+    let tail = 0;
+    while (head + tail < shorter && typed.at(-1 - tail) === other.at(-1 - tail)) tail++;
+    return Math.max(typed.length, other.length) - head - tail;
+  };
+  return known.filter((candidate) => slip(candidate) <= 2).sort((a, b) => slip(a) - slip(b))[0];
+}

@@ -1,0 +1,179 @@
+import type { webcrypto } from "node:crypto";
+import type { Authorizer } from "../authorizers/authorizer.js";
+import type { PerEndpoint } from "../protocol/metadata/endpoints.js";
+import type { TokenStorage } from "../storage/storage.js";
+
+/** How the client proves who it is, by the names of the IANA registry. */
+export type ClientAuthMethod =
+  | "client_secret_basic"
+  | "client_secret_post"
+  | "client_secret_jwt"
+  | "private_key_jwt"
+  | "tls_client_auth"
+  | "self_signed_tls_client_auth"
+  | "none";
+
+/** A private key as PEM text, a JWK or a `CryptoKey`. */
+export type PrivateKey = string | webcrypto.JsonWebKey | webcrypto.CryptoKey;
+
+/** A private key, with what the header of a JWT says about it. */
+export interface SigningKey {
+  /** The key. */
+  key: PrivateKey;
+  /** The key's id. Default: a JWK's own `kid`. */
+  kid?: string;
+  /** The JWS algorithm. Default: a JWK's own `alg`, else RS256 for RSA, or that of the curve. */
+  alg?: string;
+}
+
+/** Where grantline reports what it does. `console` is one. No secret is ever passed to it. */
+export interface Logger {
+  /** Each call to the authorization server. */
+  debug(message: string): void;
+  /** Each failure, also those that no caller waits for. */
+  warn(message: string): void;
+}
+
+/** Certificates for company networks and mutual TLS, as PEM. */
+export interface TlsSettings {
+  /** Authorities to trust beside Node's own. */
+  ca?: string | Uint8Array | readonly (string | Uint8Array)[];
+  /** The client's certificate chain. With it, the server's mTLS endpoint aliases are used. */
+  cert?: string | Uint8Array;
+  /** The private key of `cert`. */
+  key?: string | Uint8Array;
+  /** Unlocks `key`. */
+  passphrase?: string;
+}
+
+/** Where the authorization server is. Each URL is HTTPS, except on a loopback address. */
+export interface ServerSettings {
+  /** Endpoints come from its OpenID or RFC 8414 metadata, on first need. */
+  issuer?: string;
+  /** The issuer that the server calls itself, if not `issuer`. May hold `{tenantid}`. */
+  expectedIssuer?: string;
+  /** An API whose metadata (RFC 9728) names its authorization server, in place of `issuer`. */
+  protectedResource?: string;
+  /** The authorization endpoint. Like each `…Url`, it is used in place of discovery, or over it. */
+  authorizeUrl?: string;
+  /** The token endpoint. */
+  tokenUrl?: string;
+  /** Where refresh tokens go. Default: the token endpoint. */
+  refreshUrl?: string;
+  /** The device authorization endpoint (RFC 8628). */
+  deviceAuthorizeUrl?: string;
+  /** The backchannel authentication endpoint (CIBA). */
+  backchannelUrl?: string;
+  /** The pushed authorization request endpoint (RFC 9126). */
+  parUrl?: string;
+  /** The client registration endpoint (RFC 7591). */
+  registrationUrl?: string;
+  /** The revocation endpoint (RFC 7009). */
+  revocationUrl?: string;
+  /** The introspection endpoint (RFC 7662). */
+  introspectionUrl?: string;
+  /** The OpenID userinfo endpoint. */
+  userinfoUrl?: string;
+  /** The keys that sign ID tokens. */
+  jwksUrl?: string;
+  /** The OpenID end-session endpoint. */
+  endSessionUrl?: string;
+}
+
+/** Who the client is. */
+export interface ClientSettings {
+  /** Without one, the client registers itself. */
+  clientId?: string;
+  /** An empty secret still sends Basic. A function is called for each request, for rotation. */
+  clientSecret?: string | (() => string | Promise<string>);
+  /**
+   * Default: Basic with a secret, `private_key_jwt` with only a key, else `none`. With no secret,
+   * `client_secret_basic` sends an empty one, and `client_secret_post` counts as unset.
+   */
+  clientAuth?: ClientAuthMethod;
+  /** Signs `private_key_jwt` assertions and request objects. */
+  privateKey?: PrivateKey | SigningKey;
+  /** RFC 7591 metadata for registration, such as `client_name`, over what grantline works out. */
+  clientMetadata?: Readonly<Record<string, unknown>>;
+  /** The bearer token that a closed registration endpoint asks for. */
+  initialAccessToken?: string;
+}
+
+/** The choices that an odd server forces. What is harmless is tolerated with no setting. */
+export interface QuirkSettings {
+  /** Reshapes each reply of the token endpoint, errors and refreshes too, before it is read. */
+  mapTokenReply?: (reply: Record<string, unknown>) => Record<string, unknown>;
+  /** What joins scopes in a request. Default: a space. */
+  scopeSeparator?: string;
+  /** What separates scopes in a reply, beside spaces. */
+  replyScopeSeparator?: string;
+  /** Values of `token_type` that mean Bearer. */
+  tokenTypeAliases?: readonly string[];
+  /** Whether the id and secret are form-encoded inside Basic credentials. Default: `"form"`. */
+  basicEncoding?: "form" | "raw";
+  /** What to send after `Basic`, in place of the encoded id and secret. */
+  basicCredentials?: string;
+  /** The `aud` of client assertions, or `"endpoint"` for the URL called. Default: the issuer. */
+  assertionAudience?: string;
+  /** Error codes that mean a dead refresh token, beside `invalid_grant`. */
+  deadRefreshTokenErrors?: readonly string[];
+  /** Whether `openid offline_access` brings `prompt=consent`, as OpenID requires. Default: true. */
+  consentForOfflineAccess?: boolean;
+  /** What `expires_in: 0` means. Default: `"expired"`, so the token serves only those waiting. */
+  zeroLifetime?: "expired" | "forever";
+  /** Whether a token of unknown lifetime is used until an API refuses it. Default: true. */
+  tokenAssumeUnexpired?: boolean;
+}
+
+/** The settings that every grant takes. */
+export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSettings {
+  /** The scopes to ask for, separated by spaces or as an array. */
+  scope?: string | readonly string[];
+  /** The APIs that the tokens are for (RFC 8707). */
+  resource?: string | readonly string[];
+  /** Default: `http://127.0.0.1:<free port>/callback`. */
+  redirectUri?: string;
+  /** Extra parameters, such as `{ audience: "a", authorize: { prompt: "login" } }`. */
+  parameters?: PerEndpoint<string | readonly string[]>;
+  /** Extra headers for the authorization server, in the same form as `parameters`. */
+  headers?: PerEndpoint<string>;
+  /** PKCE with S256. Default: on; in the device grant, only if the server refuses to go without. */
+  pkce?: boolean;
+  /** Binds tokens to a key (RFC 9449), which is stored with them. */
+  dpop?: boolean;
+  /** Pushes authorization requests (RFC 9126). Default: only if the server requires it. */
+  par?: boolean;
+  /** Signs authorization requests with `privateKey` (RFC 9101). */
+  jar?: boolean;
+  /** Default: the keychain for grants with a person, memory for the others. */
+  storage?: TokenStorage;
+  /** Whose tokens these are, to keep several sign-ins apart in one store. */
+  account?: string;
+  /** How a person is shown the sign-in page. Default: a `LoopbackAuthorizer`. */
+  authorizer?: Authorizer;
+  /** Spends refresh tokens in the background, ahead of expiry. For long-lived apps. */
+  backgroundRefresh?: boolean;
+  /** The limit for each call to the authorization server, body included. Default: 30 seconds. */
+  timeoutMs?: number;
+  /** The limit for a whole sign-in. Default: 10 minutes, or the life of a device or CIBA code. */
+  signInTimeoutMs?: number;
+  /** The limit for waiting on the store's lock. Default: 60 seconds. */
+  lockTimeoutMs?: number;
+  /** How far an ID token's times may be off. Default: 60 seconds. */
+  clockToleranceMs?: number;
+  /** The server's time minus this machine's, for JWTs, where the clock is known to be wrong. */
+  clockSkewMs?: number;
+  /** A proxy's URL, or false for none. Default: `HTTPS_PROXY`. `NO_PROXY` applies to both. */
+  proxy?: string | false;
+  /** Extra certificate authorities, and a client certificate. */
+  tls?: TlsSettings;
+  /** The transport for every call, a loader's too. Default: the global `fetch`. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  /** Default: silence. */
+  logger?: Logger;
+}
+
+/** The `scope` setting as a list. */
+export function scopesOf({ scope = [] }: OAuth2Settings): string[] {
+  return [...new Set([scope].flat().flatMap((text) => text.match(/\S+/g) ?? []))];
+}
