@@ -6,6 +6,8 @@ export type OAuth2ErrorCode =
   | "timeout"
   | "cancelled"
   | "login_required"
+  | "account_mismatch"
+  | "invalid_ticket"
   | "unsupported"
   | "grant_failed"
   | "hook_failed"

@@ -3,6 +3,7 @@ export type { AuthorizeOptions } from "./client/arguments.js";
 export type { OAuth2Events } from "./lifecycle/reporter.js";
 export type { Claims, ExternalTokens, Tokens } from "./tokens.js";
 export type {
+  ApiSettings,
   ClientAuthMethod,
   ClientSettings,
   Logger,

@@ -1,3 +1,4 @@
+import { parseObject } from "./text/json.js";
 import { HIDDEN } from "./text/printable.js";
 
 /** The claims of a validated ID token. */
@@ -28,6 +29,8 @@ export interface Tokens {
   readonly claims?: Claims;
   /** The reply's other members. */
   readonly extra: Readonly<Record<string, unknown>>;
+  /** The redirect's other parameters, such as a company id. Whoever holds the browser can alter them. */
+  readonly redirectExtra?: Readonly<Record<string, string>>;
 }
 
 /** Tokens from elsewhere, for `setTokens`. */
@@ -40,6 +43,13 @@ export interface ExternalTokens {
   readonly expiresAt?: number;
   /** Default: the `scope` setting. */
   readonly scopes?: readonly string[];
+}
+
+/** Who the ID token says that the user is, even if it could not be validated. */
+export function subjectOf({ claims, idToken = "" }: Tokens): string | undefined {
+  const payload = Buffer.from(idToken.split(".")[1] ?? "", "base64url").toString();
+  const { sub } = claims ?? parseObject(payload);
+  return typeof sub === "string" || typeof sub === "number" ? String(sub) : undefined;
 }
 
 /** Whether a token can stand in a header as it is (RFC 6749 appendix A.12). */

@@ -60,13 +60,40 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return abortable(elapsed, signal).finally(() => clearTimeout(timer));
 }
 
-/** Runs work with a signal that follows `signal`, and is aborted with `timedOut()` after `ms`. */
+/** More time for work that must not be given up when its caller's time is up. */
+export interface Grace {
+  readonly ms: number;
+  /** Is given the time-out when the grace begins. */
+  readonly onStart: (timedOut: OAuth2Error) => void;
+}
+
+interface Deadline {
+  readonly ms: number;
+  readonly timedOut: () => OAuth2Error;
+  readonly signal?: AbortSignal;
+  readonly grace?: Grace;
+}
+
+/** A grace runs in steps, so that a process that was frozen has not used it up when it thaws. */
+const GRACE_STEP_MS = 1000;
+
+/** Runs work with a signal that follows `signal`, and is aborted after `ms` and any grace. */
 export async function withDeadline<T>(
-  { ms, signal, timedOut }: { ms: number; signal?: AbortSignal; timedOut: () => OAuth2Error },
+  { ms, signal, timedOut, grace }: Deadline,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
-  const timer = setTimeout(() => controller.abort(timedOut()), Math.min(ms, MAX_TIMER_MS));
+  const abortAfter = (error: OAuth2Error, leftMs: number): void => {
+    const stepMs = Math.min(leftMs, GRACE_STEP_MS);
+    if (leftMs > 0) timer = setTimeout(abortAfter, stepMs, error, leftMs - stepMs);
+    else controller.abort(error);
+  };
+  const expire = (): void => {
+    const error = timedOut();
+    grace?.onStart(error);
+    abortAfter(error, grace?.ms ?? 0);
+  };
+  let timer = setTimeout(expire, Math.min(ms, MAX_TIMER_MS));
   const unsubscribe = onAbort(signal, (error) => controller.abort(error));
   try {
     return await work(controller.signal);

@@ -49,6 +49,7 @@ const TOKEN_RULES: Rules<Tokens> = {
   idToken: is.string,
   claims: is.object,
   extra: is.object,
+  redirectExtra: is.object,
 };
 
 export function checkExternalTokens(tokens: ExternalTokens): void {

@@ -9,6 +9,10 @@ export interface Credential {
   readonly authorization: string;
   /** Present when the token is bound to a key, and each request needs a `DPoP` header. */
   readonly dpop: RequestDpopSigner | undefined;
+  /** The user, if there is an ID token. */
+  readonly subject: string | undefined;
+  /** Its `signOuts` counts those that the client knew of when it took up the token. */
+  readonly epoch: { readonly signOuts: number };
 }
 
 export interface AcquireOptions {
@@ -42,6 +46,8 @@ export interface CredentialSource {
   refuse(credential: Credential): boolean;
   /** Authorizes again with more, unless `refused` has been replaced meanwhile. Calls join. */
   stepUp(refused: Credential, demand: StepUpDemand, options: AcquireOptions): Promise<Credential>;
+  /** The same object for all sources that share this sign-in and API. */
+  readonly identity: object;
   /** The client's transport: its `fetch` setting or the global one, with its proxy and TLS. */
   readonly fetch: Transport;
   /** The client's own calls that are under way, which must not be made to wait for a token. */

@@ -8,6 +8,7 @@ import type {
   CredentialSource,
   StepUpDemand,
 } from "./credential-source.js";
+import { subjectOf } from "../tokens.js";
 import type { Lifecycle } from "./lifecycle.js";
 import type { Dependencies } from "./dependencies.js";
 import type { Session } from "./records/session.js";
@@ -23,6 +24,7 @@ interface SessionCredential extends Credential {
 export class Credentials implements CredentialSource {
   readonly fetch: Transport;
   readonly ownCalls: CredentialSource["ownCalls"];
+  readonly identity = {};
   readonly warn: (message: string) => void;
   readonly #lifecycle: Lifecycle;
   readonly #dependencies: Dependencies;
@@ -136,6 +138,7 @@ export class Credentials implements CredentialSource {
     return (this.#latest = {
       session,
       epoch: this.#dependencies.store.epoch,
+      subject: subjectOf(session.tokens),
       accessToken,
       tokenType,
       authorization: `${tokenType} ${accessToken}`,

@@ -124,7 +124,7 @@ export class Lifecycle {
     const { store, writer } = this.#dependencies;
     const { signal } = store.epoch;
     const failure = await writer.change((save) =>
-      save({ ...session, lineage: store.sourceSignIns }, { id: store.epoch.id, signal }),
+      save({ ...session, lineage: store.sourceSignIns }, { ...store.epoch, signal }),
     );
     this.#renewal.coolDown.reset();
     this.#scheduleRenewal();

@@ -66,7 +66,7 @@ export class LoaderState {
 
   /** The credential, if the call need not wait in the queue. */
   credentialAtHand(call: Call): Credential | undefined {
-    return this.queue.isOpenTo(call) ? this.source.current() : undefined;
+    return this.queue.isOpenTo(call) ? this.queue.currentFor(call) : undefined;
   }
 
   /** Puts a call within reach of `cancelAll`, until `end`. */

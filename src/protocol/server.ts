@@ -1,6 +1,6 @@
 import { hasCode, type OAuth2Error } from "../errors.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
-import { abortable } from "../async/abort.js";
+import { abortable, type Grace } from "../async/abort.js";
 import { once } from "../async/once.js";
 import { chooseAuthMethod, clientAuthentication, describeClient, secretOf } from "./client-auth.js";
 import type { Client } from "./client-auth.js";
@@ -18,6 +18,8 @@ export interface CallOptions {
   /** Whether a request that may have arrived must not be sent again. */
   readonly singleUse?: boolean;
   readonly dpopSigner?: DpopSigner;
+  /** For a call whose reply is still wanted after `timeoutMs`. */
+  readonly grace?: Grace;
 }
 
 /** Calls to the authorization server, with the client's headers, authentication and retries. */
@@ -111,7 +113,7 @@ export class AuthorizationServer {
       for (const [name, value] of this.headersFor(endpoint)) headers.set(name, value);
       if (dpopSigner) headers.set("dpop", await dpopSigner.prove("POST", url));
       const init = { method: "POST", headers, body: request.body, signal };
-      const reply = await this.http.send(url, init, [secret]);
+      const reply = await this.http.send(url, init, [secret], options.grace);
       dpopSigner?.rememberNonce(url, reply.headers.get("dpop-nonce"));
       return read(reply);
     };

@@ -1,6 +1,7 @@
 import type { GrantKind } from "./grant-kind.js";
 import { METADATA_MEMBERS, type EndpointName } from "../protocol/metadata/endpoints.js";
-import type { OAuth2Settings, TlsSettings } from "./settings.js";
+import type { ApiSettings, OAuth2Settings, TlsSettings } from "./settings.js";
+import { printable } from "../text/printable.js";
 import { checkSettings, invalidSettings, is, isRecord, rule } from "./rules.js";
 import type { Rule, Rules } from "./rules.js";
 
@@ -53,6 +54,15 @@ const TLS_RULES: Rules<TlsSettings> = {
   passphrase: is.string,
 };
 
+const API_RULES: Rules<ApiSettings> = {
+  resource: oneOrMany(uri),
+  scope: oneOrMany(is.string),
+  parameters: rule(
+    "an object of strings or arrays of strings",
+    (value) => isRecord(value) && Object.values(value).flat().every(is.string.test),
+  ),
+};
+
 const RULES: Rules<OAuth2Settings> = {
   issuer,
   expectedIssuer: is.text,
@@ -94,11 +104,14 @@ const RULES: Rules<OAuth2Settings> = {
   assertionAudience: is.text,
   deadRefreshTokenErrors: is.arrayOf(is.text),
   consentForOfflineAccess: is.boolean,
+  scopeInRefresh: is.boolean,
   zeroLifetime: is.oneOf("expired", "forever"),
   tokenAssumeUnexpired: is.boolean,
 
   scope: oneOrMany(is.string),
   resource: oneOrMany(uri),
+  apis: is.object,
+  previousScopes: is.arrayOf(oneOrMany(is.string)),
   redirectUri: uri,
   parameters: perEndpoint(oneOrMany(is.string), /./, ["registration", "userinfo", "jwks"]),
   headers: perEndpoint(headerValue, /^[\w!#$%&'*+.^`|~-]+$/, ["authorize", "endSession"]),
@@ -111,6 +124,8 @@ const RULES: Rules<OAuth2Settings> = {
   authorizer: is.withMethods("start"),
   backgroundRefresh: is.boolean,
   timeoutMs: is.positive,
+  refreshGraceMs: is.nonNegative,
+  holdSignals: is.boolean,
   signInTimeoutMs: is.positive,
   lockTimeoutMs: is.positive,
   clockToleranceMs: both(is.number, is.nonNegative),
@@ -148,6 +163,9 @@ export function checkEachSetting(
   const otherRules = Object.fromEntries(others.map((name) => [name, anything]));
   checkSettings(owner, settings, { ...RULES, ...otherRules });
   if (settings.tls) checkSettings(`${owner} tls`, settings.tls, TLS_RULES);
+  for (const [name, api] of Object.entries(settings.apis ?? {})) {
+    checkSettings(`${owner} apis.${printable(name, 60)}`, api, API_RULES);
+  }
 }
 
 function missingServer(settings: OAuth2Settings, traits: GrantKind): string | undefined {

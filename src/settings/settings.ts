@@ -119,10 +119,22 @@ export interface QuirkSettings {
   deadRefreshTokenErrors?: readonly string[];
   /** Whether `openid offline_access` brings `prompt=consent`, as OpenID requires. Default: true. */
   consentForOfflineAccess?: boolean;
+  /** Whether a refresh repeats the sign-in's `scope`. Default: only with `apis`. */
+  scopeInRefresh?: boolean;
   /** What `expires_in: 0` means. Default: `"expired"`, so the token serves only those waiting. */
   zeroLifetime?: "expired" | "forever";
   /** Whether a token of unknown lifetime is used until an API refuses it. Default: true. */
   tokenAssumeUnexpired?: boolean;
+}
+
+/** One of several APIs that share a sign-in. Each gets an access token of its own. */
+export interface ApiSettings {
+  /** The API's identifier (RFC 8707). */
+  resource?: string | readonly string[];
+  /** The scopes of its token. */
+  scope?: string | readonly string[];
+  /** Extra parameters that ask for its token, such as `audience`. */
+  parameters?: Readonly<Record<string, string | readonly string[]>>;
 }
 
 /** The settings that every grant takes. */
@@ -131,6 +143,10 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   scope?: string | readonly string[];
   /** The APIs that the tokens are for (RFC 8707). */
   resource?: string | readonly string[];
+  /** APIs by name, for `forApi()`. The person is asked once, for all of them. */
+  apis?: Readonly<Record<string, ApiSettings>>;
+  /** Earlier values of `scope`. A sign-in that is stored under one is taken over. */
+  previousScopes?: readonly (string | readonly string[])[];
   /** Default: `http://127.0.0.1:<free port>/callback`. */
   redirectUri?: string;
   /** Extra parameters, such as `{ audience: "a", authorize: { prompt: "login" } }`. */
@@ -155,6 +171,10 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   backgroundRefresh?: boolean;
   /** The limit for each call to the authorization server, body included. Default: 30 seconds. */
   timeoutMs?: number;
+  /** How much longer than `timeoutMs` a refresh's reply is awaited and saved. Default: 60 seconds. */
+  refreshGraceMs?: number;
+  /** Whether a signal that would end the process waits for a refresh. Default: true, except in Electron. */
+  holdSignals?: boolean;
   /** The limit for a whole sign-in. Default: 10 minutes, or the life of a device or CIBA code. */
   signInTimeoutMs?: number;
   /** The limit for waiting on the store's lock. Default: 60 seconds. */
@@ -174,6 +194,6 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
 }
 
 /** The `scope` setting as a list. */
-export function scopesOf({ scope = [] }: OAuth2Settings): string[] {
+export function scopesOf({ scope = [] }: Pick<OAuth2Settings, "scope">): string[] {
   return [...new Set([scope].flat().flatMap((text) => text.match(/\S+/g) ?? []))];
 }

@@ -17,6 +17,8 @@ export interface TokenStorage {
    * and it holds up only other calls of `lock`. The signal ends the wait, never the task.
    */
   lock<T>(key: string, task: () => Promise<T>, options?: { signal?: AbortSignal }): Promise<T>;
+  /** The keys that have a value and start with `prefix`, in any order. For `listAccounts()`. */
+  list?(prefix: string): Promise<string[]>;
   /** Where a key's value is kept, such as a file's path, for error messages. */
   locate?(key: string): string;
 }

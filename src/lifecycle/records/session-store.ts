@@ -15,6 +15,7 @@ import { Superseded } from "./superseded.js";
  */
 export interface Epoch {
   readonly id: string | undefined;
+  readonly signOuts: number;
   /** Aborted by a sign-out through this client, which needs no reading to be noticed. */
   readonly signal: AbortSignal;
 }
@@ -104,7 +105,7 @@ export class SessionStore {
 
   /** The epoch as of the last `load`. */
   get epoch(): Epoch {
-    return { id: this.#epochId, signal: this.#untilSignOut.signal };
+    return { id: this.#epochId, signOuts: 0, signal: this.#untilSignOut.signal };
   }
 
   isOver({ id, signal }: Epoch): boolean {

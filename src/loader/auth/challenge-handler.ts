@@ -33,7 +33,7 @@ export class ChallengeHandler {
   constructor(source: CredentialSource, queue: RequestQueue, options: DataLoaderOptions) {
     this.#queue = queue;
     this.#options = options;
-    this.#stepUps = options.stepUp ? StepUps.of(source) : undefined;
+    this.#stepUps = options.stepUp ? new StepUps(source) : undefined;
   }
 
   /** False for nearly every response, which then needs no further look. */
@@ -61,8 +61,8 @@ export class ChallengeHandler {
 
     const refused =
       reply.refused ?? (status === 401 || (status === 403 && this.#options.alsoIntercept403));
-    if (!refused || call.renewedToken || !this.#queue.refuse(credential)) return undefined;
-    call.renewedToken = true;
+    if (!refused || call.refused || !this.#queue.refuse(credential)) return undefined;
+    call.refused = credential;
     return {};
   }
 

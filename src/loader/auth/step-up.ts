@@ -32,22 +32,18 @@ export function demandOf(challenges: readonly Challenge[]): StepUpDemand | undef
   };
 }
 
-const stepUpsBySource = new WeakMap<CredentialSource, StepUps>();
+const answersByIdentity = new WeakMap<object, Map<string, Answer>>();
 
 /** Decides which demands are worth a new authorization, so that an API cannot open windows at will. */
 export class StepUps {
   readonly #source: CredentialSource;
-  readonly #answers = new Map<string, Answer>();
+  /** Shared by all loaders on one sign-in and API. */
+  readonly #answers: Map<string, Answer>;
 
-  /** One for each client, however many loaders it has. */
-  static of(source: CredentialSource): StepUps {
-    const stepUps = stepUpsBySource.get(source) ?? new StepUps(source);
-    stepUpsBySource.set(source, stepUps);
-    return stepUps;
-  }
-
-  private constructor(source: CredentialSource) {
+  constructor(source: CredentialSource) {
     this.#source = source;
+    this.#answers = answersByIdentity.get(source.identity) ?? new Map<string, Answer>();
+    answersByIdentity.set(source.identity, this.#answers);
   }
 
   /** Starts or joins an authorization, or returns nothing if the challenge is the caller's. */

@@ -140,6 +140,7 @@ export class FetchCall extends Call {
     const { options, reactors, challenges, signer } = this.#state;
     const { integrity, retry = options.retry } = this.init;
     const sentAt = reactors ? performance.now() : 0;
+    if (credential) this.checkSameUser(credential);
     this.attempts++;
     const result = await this.#transfer.send(sent, credential);
     const error = result instanceof OAuth2Error ? result : undefined;

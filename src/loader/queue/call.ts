@@ -1,3 +1,5 @@
+import { OAuth2Error } from "../../errors.js";
+import type { Credential } from "../../lifecycle/credential-source.js";
 import { Download } from "./download.js";
 import type { Permit } from "./release-window.js";
 
@@ -19,8 +21,11 @@ export abstract class Call {
   /** The reactor's action that made it. Noted at the start: a socket's callbacks cannot tell. */
   action: object | undefined;
 
+  #firstCredential: Credential | undefined;
+
   // Each kind of challenge is answered once.
-  renewedToken = false;
+  /** The credential that an API refused this request with, and that it waits to have replaced. */
+  refused: Credential | undefined;
   steppedUp = false;
   nonceOrigins: string[] | undefined;
 
@@ -47,6 +52,22 @@ export abstract class Call {
     this.reason = reason;
     this.interrupt?.(reason);
     this.#controller?.abort(reason);
+  }
+
+  /** Call it before each send: what was asked as one user is never repeated as another. */
+  checkSameUser(credential: Credential): void {
+    const first = (this.#firstCredential ??= credential);
+    if (first === credential) return;
+    // With no ID token to tell, a sign-out in between is the only sign of another user.
+    const isSame =
+      first.subject !== undefined && credential.subject !== undefined
+        ? first.subject === credential.subject
+        : first.epoch.signOuts === credential.epoch.signOuts || /^(GET|HEAD)$/.test(this.method);
+    if (isSame) return;
+    throw new OAuth2Error(
+      "account_mismatch",
+      "The request was not sent again, because the account that first sent it is no longer signed in.",
+    );
   }
 
   throwIfCancelled(): void {

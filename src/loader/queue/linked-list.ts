@@ -37,9 +37,13 @@ export class LinkedList<Item> {
     return node.item;
   }
 
+  nodes(): ListNode<Item>[] {
+    const nodes = [];
+    for (let node = this.first; node; node = node.next) nodes.push(node);
+    return nodes;
+  }
+
   items(): Item[] {
-    const items = [];
-    for (let node = this.first; node; node = node.next) items.push(node.item);
-    return items;
+    return this.nodes().map(({ item }) => item);
   }
 }

@@ -62,6 +62,12 @@ export class RequestQueue {
     return this.#pause.active ? this.isFromAction(call) : !call.paced;
   }
 
+  /** While a refused token cannot be replaced, it still serves the requests that it did not fail. */
+  currentFor(call: Call): Credential | undefined {
+    const current = this.#source.current();
+    return current === call.refused ? undefined : current;
+  }
+
   /** Resolves when it is the call's turn: with a credential if `signed`, and with a permit taken. */
   wait(call: Call, signed: boolean): Promise<Credential | undefined> {
     return new Promise((admit, reject) => this.join(call, signed, { admit, reject }));
@@ -141,8 +147,8 @@ export class RequestQueue {
   }
 
   /** Asked for each request as it leaves, since a token may expire during a long release. */
-  #credentialFor({ since }: Waiter): Credential | undefined {
-    const current = this.#source.current();
+  #credentialFor({ call, since }: Waiter): Credential | undefined {
+    const current = this.currentFor(call);
     if (current || !this.#expiredOnArrival) return current;
     const { credential, arrivedAt } = this.#expiredOnArrival;
     const usable = since <= arrivedAt && performance.now() - arrivedAt < EXPIRED_ON_ARRIVAL_MS;
@@ -165,8 +171,11 @@ export class RequestQueue {
         if (this.#acquiring !== acquiring) return;
         this.#acquiring = undefined;
         for (const list of this.#signedLists) {
-          while (list.first) dismiss(list.remove(list.first)).reject(error);
+          for (const node of list.nodes()) {
+            if (!this.currentFor(node.item.call)) dismiss(list.remove(node)).reject(error);
+          }
         }
+        this.#release();
       },
     );
   }

@@ -123,6 +123,7 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
     if (signer.isCustom) this.scrub = (location) => signer.scrub(location, credential);
     this.interrupt = (reason) => this.#fail(reason);
     try {
+      this.checkSameUser(credential);
       return this.#dispatch(signOptions(this.#options, signer, credential, proof), relay);
     } catch (error) {
       this.#fail(error);

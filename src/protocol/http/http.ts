@@ -1,6 +1,7 @@
 import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../../settings/settings.js";
-import { abortable, sleep, throwIfAborted, withDeadline } from "../../async/abort.js";
+import { abortable, sleep, throwIfAborted, withDeadline, type Grace } from "../../async/abort.js";
+import { Semaphore } from "../../async/semaphore.js";
 import { backoffMs } from "../../async/backoff.js";
 import { decodeText } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
@@ -10,6 +11,8 @@ import { createTransport, type Transport } from "./transport.js";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_REPLY_BYTES = 1024 * 1024;
+/** Calls to one authorization server at once, however many accounts are due. */
+export const MAX_CALLS_IN_FLIGHT = 64;
 const MAX_RETRIES = 2;
 const FIRST_BACKOFF_MS = 250;
 /** A longer `Retry-After` is left to the cool-down, so that no lock is held through it. */
@@ -30,20 +33,26 @@ export class Http {
   readonly transport: Transport;
   /** Calls under way, so that a global dispatcher can tell them from requests that need a token. */
   readonly inFlight = new Set<{ method: string; url: string }>();
-  readonly #timeoutMs: number;
+  readonly timeoutMs: number;
+  readonly #turns = new Semaphore(MAX_CALLS_IN_FLIGHT);
   readonly #debug: (message: string) => void;
 
   constructor(settings: OAuth2Settings, debug: (message: string) => void) {
     this.transport = createTransport(settings);
-    this.#timeoutMs = settings.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    this.timeoutMs = settings.timeoutMs ?? DEFAULT_TIMEOUT_MS;
     this.#debug = debug;
   }
 
-  async send(url: string, init: RequestInit, moreSecrets: readonly string[] = []): Promise<Reply> {
+  /** The time-out starts when it is the call's turn. */
+  send(
+    url: string,
+    init: RequestInit,
+    moreSecrets: readonly string[] = [],
+    grace?: Grace,
+  ): Promise<Reply> {
     const secrets = [...moreSecrets];
     const call = { method: init.method ?? "GET", url: new URL(url).href };
-    this.inFlight.add(call);
-    return this.withinTimeout(displayUrl(url), init.signal ?? undefined, async (signal) => {
+    const exchange = async (signal: AbortSignal): Promise<Reply> => {
       try {
         secrets.push(...secretsIn(url, init));
         const response = await this.transport(url, { ...init, redirect: "manual", signal });
@@ -53,22 +62,30 @@ export class Http {
       } catch (error) {
         throw networkError(url, error, secrets);
       }
-    }).finally(() => this.inFlight.delete(call));
+    };
+    const signal = init.signal ?? undefined;
+    return this.#turns.run(() => {
+      this.inFlight.add(call);
+      return this.withinTimeout(displayUrl(url), signal, exchange, grace).finally(() =>
+        this.inFlight.delete(call),
+      );
+    }, signal);
   }
 
-  /** Holds work to `timeoutMs`, even if it pays no heed to its signal. */
+  /** Holds work to `timeoutMs` and any grace, even if it pays no heed to its signal. */
   withinTimeout<T>(
     what: string,
     signal: AbortSignal | undefined,
     work: (signal: AbortSignal) => Promise<T>,
+    grace?: Grace,
   ): Promise<T> {
-    const ms = this.#timeoutMs;
+    const ms = this.timeoutMs;
     const timedOut = (): OAuth2Error =>
       new OAuth2Error(
         "timeout",
         `No answer from ${what} in ${ms} ms. Try again, or raise "timeoutMs".`,
       );
-    return withDeadline({ ms, signal, timedOut }, (deadline) => {
+    return withDeadline({ ms, signal, timedOut, grace }, (deadline) => {
       throwIfAborted(deadline);
       return abortable(work(deadline), deadline);
     });

@@ -1,5 +1,5 @@
 import { processUserInfoResponse, skipSubjectCheck } from "oauth4webapi";
-import type { Claims, Tokens } from "../../tokens.js";
+import { subjectOf, type Claims, type Tokens } from "../../tokens.js";
 import { once } from "../../async/once.js";
 import { describeClient, type Client } from "../client-auth.js";
 import type { RequestDpopSigner } from "../dpop.js";
@@ -69,7 +69,7 @@ export class OpenId {
       return await processUserInfoResponse(
         { issuer: tokens.claims?.iss ?? issuer, userinfo_signing_alg_values_supported: algorithms },
         describeClient(client.id, this.#server.settings),
-        tokens.claims?.sub ?? skipSubjectCheck,
+        subjectOf(tokens) ?? skipSubjectCheck,
         response,
       );
     } catch (error) {
