@@ -56,7 +56,7 @@ export class LoaderState {
     checkRetry(options.retry);
     this.source = source;
     this.options = options;
-    this.origins = new Origins(options.baseUrl, options.origins);
+    this.origins = new Origins(options.baseUrl, options.origins, options.allowHttp);
     this.signer = new Signer(options.tokenPlacement);
     this.queue = new RequestQueue(source, options);
     this.challenges = new ChallengeHandler(source, this.queue, options);

@@ -4,6 +4,7 @@ import type { Interceptor } from "./hooks/interceptors.js";
 import type { Progress } from "./hooks/progress.js";
 import type { Reactor } from "./hooks/reactors.js";
 import type { RetryPolicy } from "./hooks/retry.js";
+import { isHostName } from "./auth/origins.js";
 import type { TokenPlacement } from "./auth/signer.js";
 
 /** The settings of a {@link DataLoader}. With no `baseUrl` or `origins`, it signs no request. */
@@ -12,6 +13,8 @@ export interface DataLoaderOptions {
   baseUrl?: string | URL;
   /** More origins that get the token, such as `https://uploads.example.com`. */
   origins?: readonly (string | URL)[];
+  /** The exact hosts, such as `host.docker.internal`, that may get the token over plain HTTP. */
+  allowHttp?: readonly string[];
   /** False fails requests with `login_required` instead of asking a person. Default true. */
   interactive?: boolean;
   /** Where the token goes. Default: the `Authorization` header. */
@@ -60,8 +63,9 @@ export const requestRules = {
 
 export const loaderRules: Rules<DataLoaderOptions> = {
   ...requestRules,
-  baseUrl: is.secureUrl,
-  origins: is.arrayOf(is.secureUrl),
+  baseUrl: is.url,
+  origins: is.arrayOf(is.url),
+  allowHttp: is.arrayOf(rule("a host's name, with no scheme, port or wildcard", isHostName)),
   interactive: is.boolean,
   tokenPlacement: is.object,
   alsoIntercept403: is.boolean,

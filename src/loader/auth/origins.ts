@@ -1,7 +1,7 @@
 import { OAuth2Error } from "../../errors.js";
 import { invalidSettings } from "../../settings/rules.js";
 import { printable } from "../../text/printable.js";
-import { parseUrl } from "../../text/url.js";
+import { isSecure, parseUrl } from "../../text/url.js";
 
 // One slash, and no second one that the URL parser would find behind a tab or a line break.
 const PATH = /^\/(?![/\\\t\n\r])/;
@@ -14,9 +14,15 @@ export class Origins {
   readonly #base: URL | undefined;
   readonly #basePrefix: string | undefined;
 
-  constructor(baseUrl: string | URL | undefined, origins: readonly (string | URL)[] = []) {
+  constructor(
+    baseUrl: string | URL | undefined,
+    origins: readonly (string | URL)[] = [],
+    allowHttp: readonly string[] = [],
+  ) {
     const base = baseUrl === undefined ? undefined : new URL(baseUrl);
     const urls = origins.map((origin) => new URL(origin));
+    if (base) checkSecure("baseUrl", base, allowHttp);
+    for (const url of urls) checkSecure("origins", url, allowHttp);
     if (base && /[?#]/.test(base.href)) {
       throw invalidSettings("DataLoader", `"baseUrl" must have no query or fragment.`);
     }
@@ -72,4 +78,23 @@ export class Origins {
         `Add it to "origins", or pass "auth: false" to send the request without a token.`,
     );
   }
+}
+
+export function isHostName(value: unknown): boolean {
+  if (typeof value !== "string" || value.includes("*")) return false;
+  return parseUrl(`http://${value}`)?.hostname === value.toLowerCase();
+}
+
+function checkSecure(setting: string, url: URL, allowHttp: readonly string[]): void {
+  const refuse = (problem: string): never => {
+    throw invalidSettings("DataLoader", `"${setting}" must ${problem}`);
+  };
+  if (url.username || url.password) refuse("have no user name or password.");
+  if (isSecure(url)) return;
+  if (url.protocol !== "http:") refuse("be an HTTPS URL.");
+  if (allowHttp.some((host) => host.toLowerCase() === url.hostname)) return;
+  refuse(
+    "be an HTTPS URL, or HTTP on loopback. If the network to that host is private, " +
+      `add "${printable(url.hostname)}" to "allowHttp".`,
+  );
 }

@@ -1,5 +1,6 @@
 import type { Credential } from "../../lifecycle/credential-source.js";
 import { checkSettings, invalidSettings, is, rule, type Rules } from "../../settings/rules.js";
+import { TokenEcho } from "./echo.js";
 
 /** Where a request carries its token: in a header, or in the query. */
 export interface TokenPlacement {
@@ -59,9 +60,11 @@ export class Signer {
   /** A `Location` without the token, which servers echo whole or inside a return address. */
   scrub(location: string, { accessToken }: Credential): string {
     if (!this.isCustom) return location;
-    const token = spellings(accessToken);
-    const rest = editQuery(location, (pairs) => pairs.filter((pair) => pair.search(token) < 0));
-    return rest.replace(token, "");
+    const echo = new TokenEcho(accessToken);
+    return echo.replace(
+      editQuery(location, (pairs) => pairs.filter((pair) => !echo.isIn(pair))),
+      "",
+    );
   }
 }
 
@@ -70,13 +73,4 @@ function editQuery(url: string, edit: (pairs: string[]) => string[]): string {
   const [, path = "", query, fragment = ""] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(url) ?? [];
   const pairs = edit(query ? query.split("&") : []);
   return path + (pairs.length > 0 ? `?${pairs.join("&")}` : "") + fragment;
-}
-
-/** Matches an ASCII text with any of its characters percent-encoded, any number of times. */
-function spellings(text: string): RegExp {
-  const pattern = text.replace(/[\0-\x7f]/g, (character) => {
-    const hex = character.charCodeAt(0).toString(16).padStart(2, "0");
-    return `(?:\\x${hex}|%(?:25)*(?:${hex}|${hex.toUpperCase()}))`;
-  });
-  return new RegExp(pattern, "g");
 }

@@ -169,7 +169,7 @@ export class FetchCall extends Call {
         );
       }
       if (!again && response && integrity) {
-        response = await this.race(checkIntegrity(response, integrity, sent.url));
+        response = await this.race(checkIntegrity(response, integrity, this.shown(sent.url)));
       }
       this.throwIfCancelled();
     } catch (failure) {
@@ -228,6 +228,7 @@ export class FetchCall extends Call {
     const earlierRedirects = this.redirects;
     this.#outgoing = redirectedRequest(this.#state, this.#outgoing, {
       sent,
+      shownUrl: this.shown(sent.url),
       credential,
       status,
       location,

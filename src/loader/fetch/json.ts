@@ -65,7 +65,7 @@ function withQuery(address: string, query: UrlParameters): string {
 
 async function parse(state: LoaderState, call: FetchCall, response: Response): Promise<unknown> {
   const answered = `${call.method.toUpperCase()} ${displayUrl(call.url)} answered ${response.status}`;
-  if (!response.ok) throw new HttpError("http_error", `${answered}.`, response);
+  if (!response.ok) throw new HttpError("http_error", `${answered}.`, response, call.tokens);
   if (!response.body) return undefined;
 
   const type = response.headers.get("content-type");
@@ -73,7 +73,7 @@ async function parse(state: LoaderState, call: FetchCall, response: Response): P
   const notJson = `${answered} with ${type ? printable(type, 80) : "no content type"}, not JSON.`;
   // A body with no type at all may turn out to be empty.
   if (!isJson && type !== null && response.headers.get("content-length") !== "0") {
-    throw new HttpError("invalid_response", notJson, response);
+    throw new HttpError("invalid_response", notJson, response, call.tokens);
   }
   const bytes = await read(state, call, response.body);
   if (bytes.length === 0) return undefined;
@@ -87,6 +87,7 @@ async function parse(state: LoaderState, call: FetchCall, response: Response): P
     "invalid_response",
     isJson ? `${answered} with broken JSON.` : notJson,
     unread,
+    call.tokens,
   );
 }
 

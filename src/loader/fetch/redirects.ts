@@ -21,6 +21,8 @@ export function redirectError(url: string, problem: string): OAuth2Error {
 /** A redirect, and the request that it answered. */
 export interface Redirect {
   readonly sent: OutgoingRequest;
+  /** Its URL, for an error. */
+  readonly shownUrl: string;
   readonly credential: Credential | undefined;
   readonly status: number;
   readonly location: string;
@@ -37,9 +39,9 @@ export function redirectedRequest(
   outgoing: OutgoingRequest,
   redirect: Redirect,
 ): OutgoingRequest {
-  const { sent, credential, status, earlierRedirects } = redirect;
+  const { sent, shownUrl, credential, status, earlierRedirects } = redirect;
   if (earlierRedirects >= MAX_REDIRECTS) {
-    throw redirectError(sent.url, `more than ${MAX_REDIRECTS} times`);
+    throw redirectError(shownUrl, `more than ${MAX_REDIRECTS} times`);
   }
   // Header values are read as Latin-1, but servers that do not escape a Location write UTF-8.
   const text = Buffer.from(redirect.location, "latin1").toString();
@@ -48,7 +50,7 @@ export function redirectedRequest(
   const scrubbed = credential ? signer.scrub(target, credential) : target;
   const url = URL.canParse(scrubbed) ? new URL(scrubbed) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
-    throw redirectError(sent.url, "to something other than a plain HTTP or HTTPS URL");
+    throw redirectError(shownUrl, "to something other than a plain HTTP or HTTPS URL");
   }
 
   const becomesGet =
@@ -56,7 +58,7 @@ export function redirectedRequest(
       ? sent.method !== "GET" && sent.method !== "HEAD"
       : status < 303 && sent.method === "POST";
   if (!becomesGet && !(canResend(outgoing) && canResend(sent))) {
-    throw redirectError(sent.url, "a stream, which cannot be sent twice. Pass a body factory");
+    throw redirectError(shownUrl, "a stream, which cannot be sent twice. Pass a body factory");
   }
 
   const dropped = [

@@ -95,9 +95,10 @@ export class Transfer {
     credential: Credential | undefined,
   ): Promise<Response | OAuth2Error> {
     const { options, signer, source } = this.#state;
+    const call = this.#call;
     const transport = options.fetch ?? source.fetch;
-    const timeoutMs = this.#call.init.timeoutMs ?? options.timeoutMs;
-    if (timeoutMs ?? this.#upload ?? this.#call.sharesSignal) {
+    const timeoutMs = call.init.timeoutMs ?? options.timeoutMs;
+    if (timeoutMs ?? this.#upload ?? call.sharesSignal) {
       this.#controller = new AbortController();
       init.signal = this.#controller.signal;
     }
@@ -116,11 +117,11 @@ export class Transfer {
         if (abandoned) return;
         const mistake = this.#upload?.failure ?? mistakeIn(outgoing, init);
         if (mistake) reject(mistake);
-        else resolve(networkError(outgoing.url, cause, credential ? [credential.accessToken] : []));
+        else resolve(networkError(call.shown(outgoing.url), cause, call.tokens));
       };
-      this.#call.interrupt = (reason) => abandon(reject, reason);
+      call.interrupt = (reason) => abandon(reject, reason);
       if (timeoutMs !== undefined) {
-        const expire = (): void => abandon(resolve, timedOut(outgoing.url, timeoutMs));
+        const expire = (): void => abandon(resolve, timedOut(call.shown(outgoing.url), timeoutMs));
         timer = setTimeout(expire, Math.min(timeoutMs, MAX_TIMER_MS));
       }
       try {

@@ -1,5 +1,6 @@
 import { OAuth2Error } from "../../errors.js";
 import type { Credential } from "../../lifecycle/credential-source.js";
+import { hideTokens } from "../auth/echo.js";
 import { Download } from "./download.js";
 import type { Permit } from "./release-window.js";
 
@@ -22,6 +23,7 @@ export abstract class Call {
   action: object | undefined;
 
   #firstCredential: Credential | undefined;
+  #lastCredential: Credential | undefined;
 
   // Each kind of challenge is answered once.
   /** The credential that an API refused this request with, and that it waits to have replaced. */
@@ -37,6 +39,18 @@ export abstract class Call {
 
   get wasSent(): boolean {
     return this.attempts + this.redirects > 0;
+  }
+
+  /** The tokens that it was sent with, which a server may echo and no error may repeat. */
+  get tokens(): string[] {
+    const credentials = new Set([this.#firstCredential, this.refused, this.#lastCredential]);
+    return [...credentials].flatMap((credential) => credential?.accessToken ?? []);
+  }
+
+  /** A URL of this call, for an error. The path that a redirect names may hold the token. */
+  shown(url: string): string {
+    const { origin, pathname } = new URL(url);
+    return this.redirects > 0 ? origin + hideTokens(pathname, this.tokens) : url;
   }
 
   /** Aborted when the call is cancelled. Made on demand, since signals are dear. */
@@ -57,6 +71,7 @@ export abstract class Call {
   /** Call it before each send: what was asked as one user is never repeated as another. */
   checkSameUser(credential: Credential): void {
     const first = (this.#firstCredential ??= credential);
+    this.#lastCredential = credential;
     if (first === credential) return;
     // With no ID token to tell, a sign-out in between is the only sign of another user.
     const isSame =

@@ -51,7 +51,7 @@ export class RawRelay implements Relay, RawHandler {
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, text: string): boolean {
     if (this.#handler && status >= 200) this.#observer.onHead(status, headers, this.#context);
-    const scrub = status >= 300 && this.#observer.scrub;
+    const { scrub } = this.#observer;
     const passed = scrub
       ? headers.map((value, i) =>
           i % 2 === 1 && String(headers[i - 1]).toLowerCase() === "location"

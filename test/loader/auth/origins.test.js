@@ -70,3 +70,30 @@ it("signs for further origins, and sends anywhere unsigned with auth: false", as
   expect((await send("https://other.example/a", { auth: false })).headers).toEqual({});
   await expect(send("/a")).rejects.toThrow(/needs the "baseUrl" setting/);
 });
+
+it("signs over plain HTTP for the hosts in allowHttp, on their listed origins alone", async () => {
+  const send = await echoing({
+    baseUrl: "http://notes:8080",
+    origins: ["http://[fd00::1]"],
+    allowHttp: ["Notes", "[fd00::1]", "unlisted"],
+  });
+  for (const url of ["/me", "http://[fd00::1]/"]) {
+    expect((await send(url)).headers).toEqual({ authorization: "Bearer token" });
+  }
+  for (const url of ["http://notes/", "http://unlisted/"]) {
+    expect((await failureOf(send(url))).code).toBe("origin_not_allowed");
+  }
+});
+
+it.each([
+  [{ baseUrl: "http://notes" }, /"baseUrl" must .* add "notes" to "allowHttp"/],
+  [{ origins: ["http://a.notes"], allowHttp: ["notes"] }, /"origins" must .* add "a.notes"/],
+  [{ baseUrl: "ftp://notes", allowHttp: ["notes"] }, /"baseUrl" must be an HTTPS URL\./],
+  [{ baseUrl: "http://u:p@notes", allowHttp: ["notes"] }, /no user name or password/],
+  ...[true, "notes", ["*"], ["*.notes"], ["http://notes"], ["notes:80"], [""]].map((allowHttp) => [
+    { allowHttp },
+    /"allowHttp" must be an array/,
+  ]),
+])("refuses %j", async (options, message) => {
+  await expect(echoing(options)).rejects.toThrow(message);
+});
