@@ -1,4 +1,5 @@
 import type { Dispatcher } from "undici";
+import { OAuth2Error } from "../../errors.js";
 import { invalidSettings } from "../../settings/rules.js";
 import { stateByLoader } from "../loader-state.js";
 import type { DataLoader } from "../data-loader.js";
@@ -12,6 +13,13 @@ import { fail } from "./handlers.js";
 export function interceptor(loader: DataLoader): Dispatcher.DispatcherComposeInterceptor {
   const state = stateByLoader.get(loader);
   if (!state) throw invalidSettings("interceptor", "the argument must be a DataLoader.");
+  if (process.versions.bun) {
+    throw new OAuth2Error(
+      "unsupported",
+      "grantline/undici cannot sign requests on Bun, which replaces undici with a module that " +
+        "ignores dispatchers. Use loader.fetch.",
+    );
+  }
 
   // As the global dispatcher, it also sees the request for the very token that others wait for.
   const { ownCalls } = state.source;

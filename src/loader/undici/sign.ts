@@ -1,5 +1,6 @@
 import type { Dispatcher } from "undici";
 import type { Credential } from "../../lifecycle/credential-source.js";
+import { withOneLength } from "../../protocol/http/content-length.js";
 import type { Signer } from "../auth/signer.js";
 
 type Options = Dispatcher.DispatchOptions;
@@ -9,7 +10,7 @@ type HeaderRecord = Record<string, string | string[] | undefined>;
 export function snapshotOptions(options: Options): Options {
   // Not a spread, which V8 gives a new hidden class each time, to the cost of all who read it.
   const copy = Object.assign({}, options);
-  if (copy.headers) copy.headers = copyHeaders(copy.headers);
+  if (copy.headers) copy.headers = withOneLength(copyHeaders(copy.headers));
   if (copy.query) copy.query = { ...copy.query };
   return copy;
 }

@@ -1,39 +1,46 @@
 import { OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../../settings/settings.js";
+import type { Connections } from "./connections.js";
+import { hasRuntimeProxy, isExempt, noProxyList, proxyOf } from "./proxy.js";
 
 export type Transport = (url: string, init: RequestInit) => Promise<Response>;
+
+/** Transports such as Electron's, which take proxies and certificates from the system alone. */
+export const systemTransports = new WeakSet<object>();
 
 /** The client's `fetch`, through its proxy and with its certificates. It changes no global. */
 export function createTransport(settings: OAuth2Settings): Transport {
   // Looked up at each call, so that nock and instrumentation see the request.
   const send: Transport = settings.fetch ?? ((url, init) => fetch(url, init));
+  const { tls } = settings;
+  if (systemTransports.has(send)) {
+    if (!settings.proxy && !tls) return send;
+    throw new OAuth2Error(
+      "invalid_settings",
+      `netFetch cannot honour "${tls ? "tls" : "proxy"}". Set it on Electron's session instead.`,
+    );
+  }
   const proxy = proxyOf(settings);
-  if (!proxy && !settings.tls) return send;
+  const [runtimeHttp, runtimeHttps] = [hasRuntimeProxy("http"), hasRuntimeProxy("https")];
+  if (!proxy && !tls && !runtimeHttp && !runtimeHttps) return send;
 
-  let dispatcher: RequestInit["dispatcher"];
-  return async (url, init) => {
-    // Plain HTTP is for loopback, where a proxy has no business seeing tokens.
-    if (url.startsWith("http:")) return send(url, init);
-    if (!dispatcher) {
-      const { createDispatcher } = await import("./dispatcher.js").catch(undiciFailed);
-      dispatcher ??= createDispatcher(proxy, settings.tls);
-    }
-    return send(url, { ...init, dispatcher: init.dispatcher ?? dispatcher });
+  const noProxy = noProxyList();
+  let connections: Connections | undefined;
+  return async (address, init) => {
+    const url = new URL(address);
+    const isPlain = url.protocol === "http:";
+    const exempt = isExempt(url, noProxy);
+    // Plain HTTP is for loopback and "allowHttp", and a proxy could read the secrets in it.
+    const through = isPlain || exempt ? undefined : proxy;
+    const avoidsProxy = isPlain ? runtimeHttp : runtimeHttps && settings.proxy === false && !exempt;
+    if (!through && !avoidsProxy && (isPlain || !tls)) return send(address, init);
+
+    connections ??= (await import("./connections.js")).connectionsFor(proxy, tls);
+    const options = await connections.optionsFor({ url, proxy: through, avoidsProxy });
+    return send(address, { ...init, ...options, ...ownDispatcher(init) });
   };
 }
 
-function undiciFailed(cause: unknown): never {
-  throw new OAuth2Error(
-    "invalid_settings",
-    `A proxy or "tls" needs undici, which did not load. In an ES module bundle, leave it ` +
-      "external, or define `require` with createRequire.",
-    { cause },
-  );
-}
-
-function proxyOf({ proxy }: OAuth2Settings): string | undefined {
-  if (proxy === false) return undefined;
-  const url = [proxy, process.env.https_proxy, process.env.HTTPS_PROXY].find(Boolean)?.trim();
-  // As curl does, take "host:port" for an HTTP proxy.
-  return url && !url.includes("://") ? `http://${url}` : url;
+function ownDispatcher({ dispatcher }: RequestInit): RequestInit | undefined {
+  return dispatcher && { dispatcher };
 }

@@ -1,38 +1,40 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { createServer } from "node:http";
 import { createServer as createTlsServer } from "node:https";
-import { connect } from "node:net";
+import { text } from "node:stream/consumers";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import { ClientCredentialsGrant, DataLoader, LoopbackAuthorizer } from "grantline";
 import { Agent, getGlobalDispatcher } from "undici";
 import { beforeAll, expect, it, onTestFinished, vi } from "vitest";
+import { isExempt } from "../../../src/protocol/http/proxy.js";
 import { GOOD_REPLY } from "../../support/canned.js";
 import { createCertificates } from "../../support/certificates.js";
 import { failureOf, serve } from "../../support/helpers.js";
 import { listen } from "../../support/http.js";
 import { ACCOUNT, SERVICE, serviceClient } from "../../support/provider.js";
 import { codeClient, realServer } from "../../support/real-server.js";
+import { startProxy as startBareProxy } from "../../support/proxy.js";
 import { signIn } from "../../support/scripted-user.js";
 import { describeWithTools } from "../../support/system-tools.js";
 
-/** A CONNECT proxy to this machine's ports. `carried` tells a connection that came through it. */
 async function startProxy() {
-  const [tunnels, sockets] = [[], []];
-  const server = createServer().on("connect", ({ url, headers }, client) => {
-    tunnels.push({ url, authorization: headers["proxy-authorization"] });
-    const upstream = connect(url.split(":")[1], "127.0.0.1", () => {
-      client.write("HTTP/1.1 200 OK\r\n\r\n");
-      client.pipe(upstream).pipe(client);
-    });
-    for (const socket of [client, upstream]) sockets.push(socket.on("error", () => {}));
-  });
-  const { url, close } = await listen(server);
-  onTestFinished(() => (sockets.forEach((socket) => socket.destroy()), close()));
-  return {
-    url,
-    tunnels,
-    carried: ({ remotePort }) => sockets.some(({ localPort }) => localPort === remotePort),
-  };
+  const proxy = await startBareProxy();
+  onTestFinished(proxy.close);
+  return proxy;
 }
+
+it.each([
+  ["*", true],
+  ["example.com", true],
+  [".example.com", true],
+  ["*.example.com", true],
+  ["id.example.com:443", true],
+  ["id.example.com:8443", false],
+  ["ample.com", false],
+  ["a.id.example.com", false],
+])("that NO_PROXY=%s covers id.example.com is %s", (entry, isCovered) => {
+  expect(isExempt(new URL("https://id.example.com"), [entry])).toBe(isCovered);
+});
 
 describeWithTools(["openssl"], "a company network", () => {
   let ca, server, client;
@@ -78,6 +80,11 @@ describeWithTools(["openssl"], "a company network", () => {
       false,
       (url) => [{ HTTPS_PROXY: url, no_proxy: "", NO_PROXY: "127.0.0.1" }, {}],
     ],
+    [
+      "NO_PROXY for another port",
+      true,
+      (url) => [{ HTTPS_PROXY: url, NO_PROXY: "127.0.0.1:1" }, {}],
+    ],
     ["proxy: false", false, (url) => [{ HTTPS_PROXY: url }, { proxy: false }]],
   ])("with %s, that the proxy is used is %s", async (_name, isUsed, setUp) => {
     const [provider, proxy] = [await realServer({ tls: server }), await startProxy()];
@@ -92,6 +99,69 @@ describeWithTools(["openssl"], "a company network", () => {
     for (const name of ["HTTP_PROXY", "HTTPS_PROXY"]) vi.stubEnv(name, proxy.url);
     await job({}, { tokenUrl: url }).authorize();
     expect(proxy.tunnels).toEqual([]);
+  });
+
+  /** An HTTPS server that issues tokens, and tells what it was sent. `sockets` are its connections. */
+  async function startEcho() {
+    const sockets = [];
+    const { url, close } = await listen(
+      createTlsServer({ ...server, keepAliveTimeout: 600_000 }, async (request, response) => {
+        const sent = { length: request.headers["content-length"], body: await text(request) };
+        response.setHeader("content-type", "application/json");
+        response.end(JSON.stringify({ ...GOOD_REPLY, sent }));
+      }).on("connection", (socket) => sockets.push(socket)),
+      "https",
+    );
+    onTestFinished(close);
+    return { url, sockets };
+  }
+
+  it.each([
+    ["tls", false],
+    ["a proxy", true],
+  ])("with %s, a request may state its Content-Length", async (_name, isProxied) => {
+    const [{ url }, proxy] = [await startEcho(), isProxied && (await startProxy()).url];
+    const loader = new DataLoader(job({}, { tokenUrl: url, tls: { ca }, proxy }), { baseUrl: url });
+    for (const [body, sent] of [
+      ["abc", "abc"],
+      [new Blob(["abc"]), "abc"],
+      [new Blob(["abc"]).stream(), "abc"],
+      [undefined, ""],
+    ]) {
+      const length = String(sent.length);
+      const init = { method: "PUT", body, headers: { "Content-Length": length } };
+      expect((await loader.json("/", init)).sent).toEqual({ length, body: sent });
+    }
+  });
+
+  it("clients with equal settings share connections, and others do not", async () => {
+    const { url, sockets } = await startEcho();
+    const clients = [];
+    const authorize = async (tls) => {
+      clients.push(job({}, { tokenUrl: url, tls, account: String(clients.length) }));
+      await clients.at(-1).authorize();
+      // undici takes a turn of the event loop to free the connection.
+      await new Promise(setImmediate);
+    };
+    for (const form of [ca, [ca], Buffer.from(ca), ca]) await authorize({ ca: form });
+    expect(sockets).toHaveLength(1);
+    await authorize({ ca, ...client });
+    expect(sockets).toHaveLength(2);
+  });
+
+  it("the connections close once the last of their clients is dropped", async () => {
+    setFlagsFromString("--expose-gc");
+    const collectGarbage = runInNewContext("gc");
+    const { url, sockets } = await startEcho();
+    // A setting that no client of another test has.
+    await job({}, { tokenUrl: url, tls: { ca: [ca, ca] } }).authorize();
+    await vi.waitUntil(() => (collectGarbage(), sockets[0].closed), { timeout: 20_000 });
+  });
+
+  it("a key that is not the certificate's is refused", async () => {
+    const { url } = await startEcho();
+    const tls = { ca, cert: client.cert, key: server.key };
+    await expect(job({}, { tokenUrl: url, tls }).authorize()).rejects.toThrow(/"tls".*not the key/);
   });
 
   it("a TLS failure names its cause", async () => {
