@@ -1,6 +1,8 @@
 export type {
   ElectronApp,
+  ElectronAuthInfo,
   ElectronEvent,
+  ElectronNavigation,
   ElectronNet,
   ElectronRequest,
   ElectronSafeStorage,
@@ -10,7 +12,7 @@ export type {
   ElectronWindow,
   ElectronWindowClass,
 } from "./modules.js";
-export { netFetch } from "./net-fetch.js";
+export { netFetch, type NetFetchOptions } from "./net-fetch.js";
 export { safeStorageCipher, type SafeStorageCipherOptions } from "./safe-storage.js";
 export { SystemBrowserAuthorizer, type SystemBrowserAuthorizerOptions } from "./system-browser.js";
 export { WindowAuthorizer, type WindowAuthorizerOptions } from "./window.js";

@@ -27,6 +27,14 @@ export interface ElectronEvent {
   preventDefault(): void;
 }
 
+/** The event of a frame that is about to load another page. */
+export interface ElectronNavigation extends ElectronEvent {
+  /** Where it is going. */
+  readonly url?: string;
+  /** False for a frame inside the page. */
+  readonly isMainFrame?: boolean;
+}
+
 /** Electron's `BrowserWindow`. */
 export interface ElectronWindowClass<Window extends ElectronWindow> {
   /** Opens a window. */
@@ -53,12 +61,10 @@ export interface ElectronWindow {
 
 /** A window's `webContents`. */
 export interface ElectronWebContents {
-  /** Listens for a page that leaves for another. */
-  on(event: "will-navigate", listener: (event: ElectronEvent, url: string) => void): unknown;
-  /** Listens for a server's redirect. */
+  /** Listens for a page that leaves for another, and for a server's redirect. */
   on(
-    event: "will-redirect",
-    listener: (event: ElectronEvent, url: string, inPlace: boolean, isMainFrame: boolean) => void,
+    event: "will-navigate" | "will-redirect",
+    listener: (event: ElectronNavigation) => void,
   ): unknown;
   /** Listens for a page that does not load. */
   on(
@@ -116,6 +122,20 @@ export interface ElectronNet {
   request(options: object): ElectronRequest;
 }
 
+/** Electron's `AuthInfo`: who wants a password. */
+export interface ElectronAuthInfo {
+  /** False for the server itself. */
+  readonly isProxy: boolean;
+  /** Such as `basic` or `ntlm`. */
+  readonly scheme: string;
+  /** Its host. */
+  readonly host: string;
+  /** Its port. */
+  readonly port: number;
+  /** What it calls itself. */
+  readonly realm: string;
+}
+
 /** An instance of Electron's `ClientRequest`. */
 export interface ElectronRequest {
   /** Whether the body is sent as it is written. */
@@ -130,6 +150,14 @@ export interface ElectronRequest {
       method: string,
       url: string,
       headers: Record<string, string[]>,
+    ) => void,
+  ): unknown;
+  /** Listens for a proxy or a server that wants a password. */
+  on(
+    event: "login",
+    listener: (
+      challenge: ElectronAuthInfo,
+      answer: (username?: string, password?: string) => void,
     ) => void,
   ): unknown;
   /** Listens for a failure. */

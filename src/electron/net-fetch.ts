@@ -1,7 +1,19 @@
 import type { Readable } from "node:stream";
 import { abortable } from "../async/abort.js";
+import { systemTransports } from "../protocol/http/transport.js";
 import { checkSettings, is } from "../settings/rules.js";
-import type { ElectronNet, ElectronRequest } from "./modules.js";
+import type { ElectronAuthInfo, ElectronNet, ElectronRequest } from "./modules.js";
+
+/** The settings of {@link netFetch}. */
+export interface NetFetchOptions {
+  /** Answers a proxy that asks for a password. Giving nothing declines. It is asked once a request. */
+  proxyLogin?: (
+    proxy: ElectronAuthInfo,
+  ) =>
+    | Record<"username" | "password", string>
+    | undefined
+    | Promise<Record<"username" | "password", string> | undefined>;
+}
 
 /** Electron's `IncomingMessage`, which is a Node stream although its type does not say so. */
 type Message = Readable & { statusCode: number; statusMessage: string; headers: HeaderValues };
@@ -21,10 +33,12 @@ const NODE_CODES: Record<string, string> = {
  * A `fetch` on Chromium's network stack, which knows the system's proxies and certificates. Use it
  * in place of `net.fetch`, which fails on a manual redirect and sends the app's cookies along.
  */
-export function netFetch(net: ElectronNet): typeof fetch {
+export function netFetch(net: ElectronNet, options: NetFetchOptions = {}): typeof fetch {
   checkSettings("netFetch", { net }, { net: is.required(is.withMethods("request")) });
+  checkSettings("netFetch", options, { proxyLogin: is.function });
+  const { proxyLogin } = options;
 
-  return async (input, init) => {
+  const send: typeof fetch = async (input, init) => {
     const request = new Request(input, init);
     const isStream = Symbol.asyncIterator in Object(init?.body);
     const bytes = request.body && !isStream ? Buffer.from(await request.arrayBuffer()) : undefined;
@@ -41,14 +55,17 @@ export function netFetch(net: ElectronNet): typeof fetch {
       // The cache is on disk, and would answer one account with what was fetched for another.
       cache: "no-store",
     });
-    return exchange(request, outgoing, isStream ? request.body : bytes);
+    return exchange(request, outgoing, isStream ? request.body : bytes, proxyLogin);
   };
+  systemTransports.add(send);
+  return send;
 }
 
 function exchange(
   request: Request,
   outgoing: ElectronRequest,
   body: ReadableStream<Uint8Array> | Buffer | null | undefined,
+  proxyLogin: NetFetchOptions["proxyLogin"],
 ): Promise<Response> {
   const hops = [request.url];
   const uploading = new AbortController();
@@ -75,6 +92,15 @@ function exchange(
 
     request.signal.addEventListener("abort", () => stop(request.signal.reason as Error));
     outgoing.on("error", fail);
+    outgoing.on("login", (challenge, answer) => {
+      // Chromium would ask for ever after a wrong password. An API's own 401 is for the caller.
+      const ask = challenge.isProxy ? proxyLogin : undefined;
+      if (ask) proxyLogin = undefined;
+      Promise.resolve(challenge)
+        .then((proxy) => ask?.(proxy))
+        .then((login) => (login ? answer(login.username, login.password) : answer()))
+        .catch(fail);
+    });
     outgoing.on("redirect", (status, _method, url, headers) => {
       if (request.redirect === "manual") {
         respond(() => new Response(null, { status, headers: toHeaders(headers) }));
@@ -93,8 +119,8 @@ function exchange(
 }
 
 function toResponse(message: Message, method: string, stop: () => void): Response {
-  const { statusCode: status, statusMessage: statusText } = message;
-  const init = { status, statusText, headers: toHeaders(message.headers) };
+  const { statusCode: status, statusMessage } = message;
+  const init = { status, statusText: asLatin1(statusMessage), headers: toHeaders(message.headers) };
   if (method === "HEAD" || [204, 205, 304].includes(status)) {
     message.resume();
     return new Response(null, init);
@@ -116,10 +142,16 @@ async function upload(
   outgoing: ElectronRequest,
   signal: AbortSignal,
 ): Promise<void> {
-  outgoing.chunkedEncoding = true;
   const sink = new WritableStream<Uint8Array>({
-    write: (chunk) =>
-      abortable(new Promise((done) => outgoing.write(Buffer.from(chunk), undefined, done)), signal),
+    async write(chunk) {
+      if (chunk.length === 0) return;
+      // Not sooner: Electron throws, out of reach, when a chunked body ends with nothing written.
+      outgoing.chunkedEncoding ||= true;
+      const written = new Promise<void>((done) =>
+        outgoing.write(Buffer.from(chunk), undefined, done),
+      );
+      await abortable(written, signal);
+    },
   });
   await body.pipeTo(sink, { signal });
   outgoing.end();
@@ -127,8 +159,15 @@ async function upload(
 
 function toHeaders(values: HeaderValues): Headers {
   return new Headers(
-    Object.entries(values).flatMap(([name, value]) => [value].flat().map((one) => [name, one])),
+    Object.entries(values).flatMap(([name, value]) =>
+      [value].flat().map((one) => [name, asLatin1(one)]),
+    ),
   );
+}
+
+/** Electron decodes a reply's head as UTF-8, and `fetch` has one character for each byte. */
+function asLatin1(text: string): string {
+  return Buffer.from(text).toString("latin1");
 }
 
 /** The shape of Node's own failures: a TypeError whose cause has a `code`. */

@@ -3,7 +3,7 @@ import { OAuth2Error } from "../errors.js";
 import { onAbort } from "../async/abort.js";
 import { printable } from "../text/printable.js";
 import { displayUrl, isSecure, parseUrl } from "../text/url.js";
-import type { ElectronEvent, ElectronWindow } from "./modules.js";
+import type { ElectronNavigation, ElectronWindow } from "./modules.js";
 
 /** Chromium's code for a navigation that was replaced or prevented, which is no failure. */
 const ERR_ABORTED = -3;
@@ -21,12 +21,17 @@ export function watchWindow(
     const cancel = (): void =>
       reject(new OAuth2Error("cancelled", "The sign-in window was closed."));
 
-    const onNavigation = (event: ElectronEvent, target: string): void => {
+    const onNavigation = (event: ElectronNavigation, ...deprecated: unknown[]): void => {
+      // Before Electron 25, these came only as further arguments.
+      const { url: target = String(deprecated[0]), isMainFrame = deprecated[2] !== false } = event;
+      if (!isMainFrame) return;
       const url = parseUrl(target);
       const { accepted, error } = signIn.deliver(target);
       // Even a redirect that is not ours must not hand its code to whoever listens at the address.
       const isRedirect = accepted || (url && displayUrl(url) === displayUrl(redirectUri));
-      if (isRedirect || !url || !isSecure(url)) event.preventDefault();
+      // The client has checked the sign-in page's own origin, which "allowHttp" may have let pass.
+      const isSafe = url && (isSecure(url) || url.origin === new URL(signIn.url).origin);
+      if (isRedirect || !isSafe) event.preventDefault();
       if (!accepted) return;
       if (!error) onSuccess();
       resolve();
@@ -39,9 +44,7 @@ export function watchWindow(
       if (type === "keyDown" && key === "Escape") cancel();
     });
     webContents.on("will-navigate", onNavigation);
-    webContents.on("will-redirect", (event, url, _inPlace, isMainFrame) => {
-      if (isMainFrame) onNavigation(event, url);
-    });
+    webContents.on("will-redirect", onNavigation);
     webContents.on("did-fail-load", (_event, code, name, _url, isMainFrame) => {
       if (!isMainFrame || code === ERR_ABORTED) return;
       const message = `The sign-in page did not load (${printable(name)}). Check the connection.`;

@@ -3,7 +3,7 @@ import { startApi } from "../support/api.js";
 import { deferred, temporaryDirectory } from "../support/helpers.js";
 import { ACCOUNT, NATIVE, startProvider } from "../support/provider.js";
 import { signIn } from "../support/scripted-user.js";
-import { emitPreventable, fakeApp, fakeNet, fakeSafeStorage, fakeWindows } from "./fakes.js";
+import { emitNavigation, fakeApp, fakeNet, fakeSafeStorage, fakeWindows } from "./fakes.js";
 
 /** Loads the example's main process on fakes, and returns them with its page's `invoke`. */
 async function launch() {
@@ -12,7 +12,7 @@ async function launch() {
   const { BrowserWindow, session } = fakeWindows(async (url, { webContents }) => {
     shown.push("window");
     const redirect = await signIn(url, { followRedirect: false });
-    emitPreventable(webContents, "will-redirect", redirect, false, true);
+    emitNavigation(webContents, "will-redirect", redirect);
   });
   const openExternal = async (url) => {
     const redirect = await signIn(url, { followRedirect: false });

@@ -18,6 +18,13 @@ export function emitPreventable(emitter, name, ...rest) {
   return prevented;
 }
 
+/** As `emitPreventable`, with the details on the event and none of the deprecated arguments. */
+export function emitNavigation(webContents, name, url, isMainFrame = true) {
+  let prevented = false;
+  webContents.emit(name, { url, isMainFrame, preventDefault: () => (prevented = true) });
+  return prevented;
+}
+
 export function fakeApp({ hasLock = true } = {}) {
   return Object.assign(new EventEmitter(), { hasSingleInstanceLock: () => hasLock });
 }
@@ -99,6 +106,7 @@ class ClientRequest extends EventEmitter {
   #wire;
   #message;
   #aborted = false;
+  #wasWritten = false;
 
   constructor(options) {
     super();
@@ -107,9 +115,11 @@ class ClientRequest extends EventEmitter {
   }
   write(chunk, _encoding, callback) {
     if (!this.chunkedEncoding) throw new Error("Electron would hold the whole body in memory");
+    this.#wasWritten = true;
     this.#wire.write(chunk, callback);
   }
   end(chunk) {
+    if (this.chunkedEncoding && !this.#wasWritten) throw new Error("Electron would throw uncaught");
     if (["content-length", "host"].some((name) => name in this.#options.headers)) {
       setImmediate(() => this.#die(new Error("net::ERR_INVALID_ARGUMENT")));
     } else this.#wire.end(chunk);
@@ -122,11 +132,23 @@ class ClientRequest extends EventEmitter {
     const { method, headers } = this.#options;
     this.#wire = httpRequest(url, { method, headers, agent: false }, (reply) => {
       if (reply.headers.location) this.#redirect(new URL(reply.headers.location, url).href, reply);
+      else if ([401, 407].includes(reply.statusCode)) this.#login(url, reply);
       else this.#respond(reply);
     });
     this.#wire.on("error", ({ code }) => {
       this.#die(new Error(`net::ERR_CONNECTION_${code === "ECONNREFUSED" ? "REFUSED" : "RESET"}`));
     });
+  }
+  #login(url, reply) {
+    const answer = (username, password) => {
+      if (username === undefined) return this.#respond(reply);
+      const authorization = `Basic ${btoa(`${username}:${password}`)}`;
+      this.#options.headers["proxy-authorization"] = authorization;
+      reply.resume();
+      this.#send(url);
+      this.#wire.end();
+    };
+    if (!this.emit("login", { isProxy: reply.statusCode === 407 }, answer)) answer();
   }
   #redirect(url, reply) {
     const { redirect, method } = this.#options;
@@ -138,7 +160,10 @@ class ClientRequest extends EventEmitter {
     this.#wire.end();
   }
   #respond(reply) {
-    const { statusCode, statusMessage, headers } = reply;
+    const asUtf8 = (text) => Buffer.from(text, "latin1").toString();
+    const { statusCode } = reply;
+    const statusMessage = asUtf8(reply.statusMessage);
+    const headers = JSON.parse(asUtf8(JSON.stringify(reply.headers)));
     const message = new Readable({ read: () => reply.resume() });
     reply.on("data", (chunk) => message.push(chunk) || reply.pause());
     reply.on("end", () => message.push(null));

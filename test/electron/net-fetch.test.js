@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { ClientCredentialsGrant, DataLoader } from "grantline";
 import { netFetch } from "grantline/electron";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { freePort } from "../authorizers/fixtures.js";
 import { deferred, failureOf, serve } from "../support/helpers.js";
 import { fakeNet } from "./fakes.js";
@@ -49,6 +49,54 @@ describe("netFetch", () => {
     const broken = new ReadableStream({ pull: (controller) => controller.error(cause) });
     expect((await failureOf(post(broken))).cause).toBe(cause);
   });
+
+  it.each([[[]], [[new Uint8Array(0)]]])(
+    "sends a stream of %j as an empty body",
+    async (chunks) => {
+      const { url, requests } = await serve(() => ({}));
+      await fetch(url, { method: "PUT", body: ReadableStream.from(chunks), duplex: "half" });
+      expect(requests).toMatchObject([{ body: "" }]);
+    },
+  );
+
+  it("gives a head in UTF-8 as its bytes, like Node's fetch", async () => {
+    const bytes = Buffer.from("отчёт").toString("latin1");
+    const { url } = await serve((_request, { socket }) => {
+      socket.end("HTTP/1.1 200 отчёт\r\nx-name: отчёт\r\ncontent-length: 0\r\n\r\n");
+    });
+    const { statusText, headers } = await fetch(url);
+    expect([statusText, headers.get("x-name")]).toEqual([bytes, bytes]);
+  });
+
+  it.each([
+    ["a proxy with the right password", 407, { username: "u", password: "right" }, 200, 1],
+    ["a proxy only once with a wrong one", 407, { username: "u", password: "wrong" }, 407, 1],
+    ["no proxy when the person declines", 407, undefined, 407, 1],
+    ["no server", 401, { username: "u", password: "right" }, 401, 0],
+  ])("answers %s", async (_name, challenge, login, status, asked) => {
+    const { url } = await serve(({ headers }) => ({
+      status: headers["proxy-authorization"] === `Basic ${btoa("u:right")}` ? 200 : challenge,
+    }));
+    const proxyLogin = vi.fn(async () => login);
+    expect((await netFetch(fakeNet(), { proxyLogin })(url)).status).toBe(status);
+    expect(proxyLogin).toHaveBeenCalledTimes(asked);
+  });
+
+  it("fails the request when proxyLogin throws", async () => {
+    const { url } = await serve(() => ({ status: 407 }));
+    const send = netFetch(fakeNet(), { proxyLogin: () => JSON.parse("{") });
+    expect((await failureOf(send(url))).cause).toBeInstanceOf(SyntaxError);
+  });
+
+  it.each([{ proxy: "http://proxy.example" }, { tls: {} }])(
+    "is refused beside %j, which it would ignore",
+    (setting) => {
+      const settings = { clientId: "app", clientSecret: "s", tokenUrl: "https://id.example/token" };
+      expect(() => new ClientCredentialsGrant({ ...settings, ...setting, fetch })).toThrow(
+        `cannot honour "${Object.keys(setting)[0]}"`,
+      );
+    },
+  );
 
   it("fails in the shape of Node's fetch", async () => {
     const error = await failureOf(fetch(`http://127.0.0.1:${await freePort()}`));

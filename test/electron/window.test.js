@@ -2,7 +2,7 @@ import { WindowAuthorizer } from "grantline/electron";
 import { describe, expect, it, vi } from "vitest";
 import { beginSignIn, redirectFor } from "../authorizers/fixtures.js";
 import { failureOf } from "../support/helpers.js";
-import { emitPreventable, fakeWindows } from "./fakes.js";
+import { emitNavigation, emitPreventable, fakeWindows } from "./fakes.js";
 
 async function begin(options, settings) {
   let window, electron;
@@ -10,7 +10,12 @@ async function begin(options, settings) {
     electron = fakeWindows(open);
     return new WindowAuthorizer({ ...electron, onWindow: (made) => (window = made), ...options });
   }, settings);
-  const emit = (...event) => emitPreventable(window.webContents, ...event);
+  const emit = (name, ...rest) =>
+    (name.startsWith("will-") ? emitNavigation : emitPreventable)(
+      window.webContents,
+      name,
+      ...rest,
+    );
   return { ...signIn, ...electron, window, emit };
 }
 
@@ -67,7 +72,7 @@ describe("the redirect", () => {
     ["will-navigate", "https://app.example/done"],
   ])("is caught in %s, at %s, and closes the window", async (name, redirectUri) => {
     const { emit, redirect, tokens, window } = await begin({}, { redirectUri });
-    expect(emit(name, redirect, false, true)).toBe(true);
+    expect(emit(name, redirect)).toBe(true);
     expect(window.isDestroyed()).toBe(false);
     expect((await tokens).accessToken).toBe("token-for-c");
     await nextTurn();
@@ -77,7 +82,7 @@ describe("the redirect", () => {
   it("is waited for through other pages, frames, unsafe links and stale redirects", async () => {
     const { emit, url, redirect, tokens } = await begin();
     expect(emit("will-navigate", "https://id.example/password")).toBe(false);
-    expect(emit("will-redirect", redirectFor(url, { code: "framed" }), false, false)).toBe(false);
+    expect(emit("will-redirect", redirectFor(url, { code: "framed" }), false)).toBe(false);
     expect(emit("will-navigate", "file:///notes.txt")).toBe(true);
     expect(emit("will-navigate", "http://id.example/password")).toBe(true);
     expect(emit("will-navigate", redirectFor(url, { code: "x", state: "other" }))).toBe(true);
@@ -86,6 +91,14 @@ describe("the redirect", () => {
     emit("before-input-event", { type: "keyDown", key: "a" });
     await nextTurn();
     emit("will-navigate", redirect);
+    expect((await tokens).accessToken).toBe("token-for-c");
+  });
+
+  it("is caught from the arguments of older versions of Electron", async () => {
+    const { window, redirect, tokens } = await begin();
+    const emit = (isMainFrame) =>
+      emitPreventable(window.webContents, "will-redirect", redirect, false, isMainFrame);
+    expect([emit(false), emit(true)]).toEqual([false, true]);
     expect((await tokens).accessToken).toBe("token-for-c");
   });
 
