@@ -1,27 +1,25 @@
-import { once } from "node:events";
-import { canShowBrowser } from "./display.js";
 import { printable } from "../text/printable.js";
 import type { PendingSignIn } from "./authorizer.js";
+import { openBrowser } from "./display.js";
 
-/** Opens the sign-in page, or else tells the person where it is. Never rejects. */
+/** A launcher can succeed, or hang, with nothing on the screen. So the address follows anyway. */
+const PRINT_AFTER_MS = 3000;
+
+/** Opens the sign-in page, and sees that the person learns where it is. Never rejects. */
 export async function openOrPrint(
   { url, signal }: PendingSignIn,
-  open: (url: string) => unknown = openSystemBrowser,
+  open?: (url: string) => unknown,
 ): Promise<void> {
+  let isPrinted = false;
+  const print = (lead: string): void => {
+    if (isPrinted || signal.aborted) return;
+    isPrinted = true;
+    process.stderr.write(`${lead}, visit:\n\n  ${printable(url, Infinity)}\n\n`);
+  };
+  if (!open) setTimeout(print, PRINT_AFTER_MS, "If no browser has opened to sign in").unref();
   try {
-    await open(url);
+    await (open ?? openBrowser)(url);
   } catch {
-    if (signal.aborted) return;
-    const address = printable(url, Infinity);
-    process.stderr.write(`Could not open a browser. To sign in, visit:\n\n  ${address}\n\n`);
+    print("Could not open a browser. To sign in");
   }
-}
-
-/** Settles when the launcher exits, which on Linux may be only when the browser does. */
-async function openSystemBrowser(url: string): Promise<void> {
-  if (!canShowBrowser()) throw new Error("There is no display.");
-  const { default: open } = await import("open");
-  const launcher = await open(url);
-  if (launcher.exitCode === null && launcher.signalCode === null) await once(launcher, "exit");
-  if (launcher.exitCode !== 0) throw new Error("The browser's launcher failed.");
 }

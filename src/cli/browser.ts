@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { LoopbackAuthorizer, ManualAuthorizer } from "../index.js";
 import type { OAuth2, OAuth2Settings } from "../index.js";
-import { canShowBrowser } from "../authorizers/display.js";
+import { canShowBrowser, openBrowser } from "../authorizers/display.js";
 import { isLoopback, parseUrl } from "../text/url.js";
 import { say } from "./output.js";
 
@@ -41,7 +41,7 @@ export class BrowserScreen {
     say(`${opens ? "Opening your browser. If it does not open" : "To sign in"}, visit:\n`);
     say(`  ${url}\n`);
     // The address is on the screen, so a launcher that fails needs no word.
-    if (opens) import("open").then(({ default: open }) => open(url)).catch(() => undefined);
+    if (opens) openBrowser(url).catch(() => undefined);
   }
 
   async #relayPastes(client: OAuth2): Promise<void> {

@@ -1,7 +1,12 @@
 import { CommandError } from "./failure.js";
 import { say } from "./output.js";
 
-const EXIT_BY_SIGNAL = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
+const EXIT_BY_SIGNAL = {
+  SIGHUP: 129,
+  SIGINT: 130,
+  SIGTERM: 143,
+  ...(process.platform === "win32" && { SIGBREAK: 149 }),
+};
 const EXPLAIN_AFTER_MS = 500;
 
 /**

@@ -1,5 +1,7 @@
 /** What a terminal may act on, or what reorders the text around it. Tabs and line feeds are safe. */
 const UNSAFE = /[^\P{Cc}\t\n]|\p{Bidi_Control}/gu;
+/** On Windows, Node 20 says EOF. */
+const CLOSED_PIPE = ["EPIPE", "EOF"];
 
 /** A closed pipe or terminal must not crash the process. `write` hears of it by its callback. */
 export function ignoreStreamErrors(): void {
@@ -10,7 +12,7 @@ export function ignoreStreamErrors(): void {
 export function write(chunk: string | Uint8Array): Promise<boolean> {
   return new Promise((resolve, reject) => {
     process.stdout.write(chunk, (error?: NodeJS.ErrnoException | null) => {
-      if (error && error.code !== "EPIPE") reject(error);
+      if (error && !CLOSED_PIPE.includes(error.code ?? "")) reject(error);
       else resolve(!error);
     });
   });

@@ -2,6 +2,8 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { LoopbackAuthorizer } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
+import { canShowBrowser, openBrowser } from "../../src/authorizers/display.js";
+import { pretendPlatform } from "../electron/fakes.js";
 import { deferred, temporaryDirectory } from "../support/helpers.js";
 import { clientWith, redirectFor } from "./fixtures.js";
 
@@ -42,7 +44,7 @@ describe("a custom open", () => {
   });
 });
 
-// The real `open` and xdg-open, with a script in the place of the browser.
+// A script stands in for the browser.
 describe.runIf(process.platform === "linux" && !process.env.WSL_DISTRO_NAME)("the launcher", () => {
   beforeEach(() => {
     const desktop = /DISPLAY|DESKTOP|^BROWSER$|^(KDE|GNOME|MATE|LXQT|DBUS|XDG)_/;
@@ -50,20 +52,44 @@ describe.runIf(process.platform === "linux" && !process.env.WSL_DISTRO_NAME)("th
       if (desktop.test(name)) vi.stubEnv(name, undefined);
   });
 
-  function installBrowser(exitCode) {
-    const path = join(temporaryDirectory(), "browser");
-    const script = `#!/bin/sh\necho "$1" > "$0.tmp"; mv "$0.tmp" "$0.url"; exit ${exitCode}\n`;
+  function installBrowser(exitCode, command = (path) => path) {
+    const path = join(temporaryDirectory(), "my browser");
+    const script = `#!/bin/sh\necho "$*" > "$0.tmp"; mv "$0.tmp" "$0.url"; exit ${exitCode}\n`;
     writeFileSync(path, script, { mode: 0o755 });
-    vi.stubEnv("XDG_CURRENT_DESKTOP", "X-Generic");
-    vi.stubEnv("BROWSER", path);
+    vi.stubEnv("BROWSER", command(path));
     return `${path}.url`;
   }
+  const recorded = (record) => vi.waitFor(() => readFileSync(record, "utf8").trim(), 20_000);
 
-  it("gives the browser the URL, and prints nothing", async () => {
+  it.each([
+    ["linux", (path) => path, ""],
+    ["darwin", (path) => path, ""],
+    ["win32", (path) => `"${path}" --new-tab`, "--new-tab "],
+    ["linux", (path) => `no-such-browser:'${path}' --app=%s`, "--app="],
+  ])("gives the URL to the program in BROWSER on %s (%#)", async (platform, command, before) => {
+    pretendPlatform(platform);
+    const record = installBrowser(0, command);
+    const url = "https://id.example/?a=$&b=$(c)%20;d";
+    await openBrowser(url);
+    expect(await recorded(record)).toBe(before + url);
+  });
+
+  it("has the URL printed when it succeeds, and yet nobody comes", async () => {
     const record = installBrowser(0);
-    const url = vi.waitFor(() => readFileSync(record, "utf8").trim(), 20_000);
-    expect(await signInAt(url)).toBe("token-for-c");
-    expect(stderr).not.toHaveBeenCalled();
+    vi.useFakeTimers({ toFake: ["setTimeout"] });
+    const signedIn = signInAt(printedUrl);
+    await recorded(record);
+    vi.advanceTimersByTime(3000);
+    vi.useRealTimers();
+    expect(await signedIn).toBe("token-for-c");
+    expect(stderr.mock.calls).toEqual([[expect.stringMatching(/^If no browser has opened/)]]);
+  });
+
+  it("does not count a forwarded X display as the screen of a Mac", () => {
+    pretendPlatform("darwin");
+    vi.stubEnv("SSH_TTY", "/dev/ttys001");
+    vi.stubEnv("DISPLAY", "localhost:10.0");
+    expect(canShowBrowser()).toBe(false);
   });
 
   it("has the URL printed when it exits with a failure", async () => {
