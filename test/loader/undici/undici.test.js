@@ -52,6 +52,12 @@ describe.each([
   ["undici.fetch", via(undiciFetch)],
   ["the global fetch", via(fetch)],
 ])("%s", (_, send, arrange) => {
+  it("sends a body whose length the request states", async () => {
+    const { api, dispatcher } = await setUpAgent(refusingFirstToken, {}, arrange);
+    const init = { dispatcher, method: "PUT", body: "abc", headers: { "content-length": "3" } };
+    expect(await send(api.url, init)).toEqual(SUCCESS);
+  });
+
   it("waits for a token, and sends bodies again after one refresh", async () => {
     const { api, tokens, dispatcher } = await setUpAgent(refusingFirstToken, {}, arrange);
     const replies = await Promise.all(
