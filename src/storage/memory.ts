@@ -23,6 +23,11 @@ export class MemoryStorage implements TokenStorage {
     return Promise.resolve();
   }
 
+  /** The keys that start with `prefix`. */
+  list(prefix: string): Promise<string[]> {
+    return Promise.resolve([...this.#values.keys()].filter((key) => key.startsWith(prefix)));
+  }
+
   /** Runs `task` under the key's lock, which is granted in the order asked. */
   lock<T>(key: string, task: () => Promise<T>, options?: { signal?: AbortSignal }): Promise<T> {
     return this.#locks.run(key, task, options?.signal);

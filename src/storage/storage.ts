@@ -17,7 +17,10 @@ export interface TokenStorage {
    * and it holds up only other calls of `lock`. The signal ends the wait, never the task.
    */
   lock<T>(key: string, task: () => Promise<T>, options?: { signal?: AbortSignal }): Promise<T>;
-  /** The keys that have a value and start with `prefix`, in any order. For `listAccounts()`. */
+  /**
+   * The keys that have a value and start with `prefix`, in any order. For `listAccounts()`. It may
+   * leave out keys that are not lower-case words and digits joined by hyphens, as `tokens-1f2e` is.
+   */
   list?(prefix: string): Promise<string[]>;
   /** Where a key's value is kept, such as a file's path, for error messages. */
   locate?(key: string): string;

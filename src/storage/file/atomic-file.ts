@@ -1,43 +1,67 @@
-import { randomBytes } from "node:crypto";
+// Windows cannot replace a file that another program has open. The new content then waits in
+// `<file>.new`, where readers look first, until a writer or a lock holder can move it into place.
 import { mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
-import { sleep } from "../../async/abort.js";
-import { backoffMs } from "../../async/backoff.js";
-import { systemCode } from "../failures.js";
+import { dirname } from "node:path";
+import { parseObject } from "../../text/json.js";
+import { isInUse, outlastSharing, unlessMissing } from "./sharing.js";
+import { removeAbandoned, sweep, sweepAmongRecords, withTemporaryFile } from "./temporary-files.js";
 
-const TEMPORARY_NAME = /\.(\d+)-[\da-f]{12}\.tmp$/;
-const ABANDONED_AFTER_MS = 10 * 60_000;
+const WAITING = ".new";
 
-export async function read(path: string): Promise<string | undefined> {
-  try {
-    return await outlastSharing(() => readFile(path, "utf8"));
-  } catch (error) {
-    if (systemCode(error) === "ENOENT") return undefined;
-    throw error;
-  }
+/** The folder of the last write, which needs no second look for files of version 0.1.0. */
+let lastFolder: string | undefined;
+
+export function read(path: string): Promise<string | undefined> {
+  return outlastSharing(
+    async () => (await readWaiting(path)) ?? readFile(path, "utf8").catch(unlessMissing),
+  );
 }
 
 /** Leaves the old content or the new one, wherever the process or the power stops. */
 export async function replace(path: string, text: string): Promise<void> {
   const folder = dirname(path);
   await makeFolder(folder);
-  await sweep(folder);
-  for (let retries = 0; ; retries++) {
-    try {
-      await writeAndRename(path, text);
-      break;
-    } catch (error) {
-      // A process in another container cannot see that we are alive, and may sweep our file.
-      if (systemCode(error) !== "ENOENT" || retries === 5) throw error;
+  if (folder !== lastFolder) await sweepAmongRecords((lastFolder = folder));
+  await withTemporaryFile(path, async (temporary) => {
+    await writeSynced(temporary, text);
+    // Content that is waiting is replaced where it waits, or it could later be moved over ours.
+    if (!(await dateOf(path + WAITING)) && (await tryRename(temporary, path))) return;
+    if (!(await tryRename(temporary, path + WAITING))) {
+      await outlastSharing(() => writeSynced(path + WAITING, text));
     }
-  }
+    await outlastSharing(() => rename(path + WAITING, path).catch(unlessMissing)).catch(
+      (error: unknown) => {
+        if (!isInUse(error)) throw error;
+      },
+    );
+  });
   await syncFolder(folder);
 }
 
+/** Moves waiting content into place if it can, for version 0.1.0 does not look for it. */
+export async function settle(path: string): Promise<void> {
+  try {
+    if (await readWaiting(path)) await rename(path + WAITING, path);
+  } catch {
+    // It goes on waiting.
+  }
+}
+
 export async function remove(path: string): Promise<void> {
-  await outlastSharing(() => rm(path, { force: true, recursive: true }));
+  // The file goes first, so that it never shows through, and last, in case it was just settled.
+  for (const name of [path, path + WAITING, path]) {
+    await outlastSharing(() => rm(name, { force: true, recursive: true }));
+  }
   await sweep(dirname(path));
+  await sweepAmongRecords(dirname(path));
   await syncFolder(dirname(path));
+}
+
+/** The names in a folder, with waiting content under the name of its file. */
+export async function list(folder: string): Promise<string[]> {
+  const names = (await readdir(folder).catch(unlessMissing)) ?? [];
+  await removeAbandoned(folder, names);
+  return names.map((name) => (name.endsWith(WAITING) ? name.slice(0, -WAITING.length) : name));
 }
 
 export async function makeFolder(folder: string): Promise<void> {
@@ -45,20 +69,35 @@ export async function makeFolder(folder: string): Promise<void> {
   if (created) await syncFolder(dirname(created));
 }
 
-async function writeAndRename(path: string, text: string): Promise<void> {
-  const temporary = `${path}.${process.pid}-${randomBytes(6).toString("hex")}.tmp`;
-  const file = await open(temporary, "wx", 0o600);
+/** Waiting content counts if it is whole, and version 0.1.0 has not replaced the file since. */
+async function readWaiting(path: string): Promise<string | undefined> {
+  const date = await dateOf(path + WAITING);
+  if (!date || date < ((await dateOf(path)) ?? 0)) return undefined;
+  const text = await readFile(path + WAITING, "utf8").catch(unlessMissing);
+  return text && "format" in parseObject(text) ? text : undefined;
+}
+
+async function dateOf(path: string): Promise<number | undefined> {
+  return (await stat(path).catch(unlessMissing))?.mtimeMs;
+}
+
+async function tryRename(from: string, to: string): Promise<boolean> {
   try {
-    try {
-      await file.writeFile(text);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await outlastSharing(() => rename(temporary, path));
+    await rename(from, to);
+    return true;
   } catch (error) {
-    await rm(temporary, { force: true }).catch(() => undefined);
+    if (isInUse(error)) return false;
     throw error;
+  }
+}
+
+async function writeSynced(path: string, text: string): Promise<void> {
+  const file = await open(path, "w", 0o600);
+  try {
+    await file.writeFile(text);
+    await file.sync();
+  } finally {
+    await file.close();
   }
 }
 
@@ -69,42 +108,5 @@ async function syncFolder(folder: string): Promise<void> {
     await handle.sync().finally(() => handle.close());
   } catch {
     // The change itself has been made.
-  }
-}
-
-/** Removes the temporary files of writers that died, for they may hold tokens. */
-async function sweep(folder: string): Promise<void> {
-  for (const name of await readdir(folder).catch(() => [])) {
-    const writer = TEMPORARY_NAME.exec(name)?.[1];
-    if (!writer) continue;
-    const path = join(folder, name);
-    try {
-      // Process ids are reused, so age counts too.
-      const age = Date.now() - (await stat(path)).mtimeMs;
-      if (age > ABANDONED_AFTER_MS || !isRunning(Number(writer))) await rm(path);
-    } catch {
-      // Renamed or swept meanwhile.
-    }
-  }
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return systemCode(error) === "EPERM";
-  }
-}
-
-/** Windows refuses a file for as long as a reader or a virus scanner has it open. */
-async function outlastSharing<T>(operation: () => Promise<T>): Promise<T> {
-  for (let retries = 0; ; retries++) {
-    try {
-      return await operation();
-    } catch (error) {
-      const inUse = ["EPERM", "EACCES", "EBUSY"].includes(systemCode(error));
-      if (process.platform !== "win32" || !inUse || retries === 15) throw error;
-      await sleep(backoffMs(retries, 10, 250));
-    }
   }
 }

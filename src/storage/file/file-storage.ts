@@ -57,6 +57,11 @@ export class FileStorage implements TokenStorage {
     return this.#folder.lock(key, task, options?.signal);
   }
 
+  /** The keys that start with `prefix`, of those that have the form `tokens-1f2e`. */
+  list(prefix: string): Promise<string[]> {
+    return this.#folder.list(prefix);
+  }
+
   /** The path of the key's file. */
   locate(key: string): string {
     return this.#folder.locate(key);

@@ -2,7 +2,7 @@ import { toOAuth2Error } from "../../errors.js";
 import { throwIfAborted } from "../../async/abort.js";
 import { KeyedMutex } from "../../async/mutex.js";
 import { reasonOf, unavailable } from "../failures.js";
-import { safeName } from "../safe-name.js";
+import { keysAmong, safeName } from "../safe-name.js";
 
 /** By path, so that one caller in this process at a time competes for each file lock. */
 const waiters = new KeyedMutex();
@@ -20,9 +20,22 @@ export class Folder {
   }
 
   locate(key: string): string {
-    this.#directory ??= defaultDirectory();
     const path = process.getBuiltinModule("node:path");
-    return path.join(this.#directory, `${safeName(key)}.${this.#extension}`);
+    return path.join(this.#path, `${safeName(key)}.${this.#extension}`);
+  }
+
+  get #path(): string {
+    return (this.#directory ??= defaultDirectory());
+  }
+
+  async list(prefix: string): Promise<string[]> {
+    const path = this.#path;
+    const files = await onDisk("list", path, async () =>
+      (await import("./atomic-file.js")).list(path),
+    );
+    const end = `.${this.#extension}`;
+    const names = files.flatMap((file) => (file.endsWith(end) ? file.slice(0, -end.length) : []));
+    return keysAmong(names, prefix);
   }
 
   read(key: string): Promise<string | undefined> {
@@ -49,6 +62,7 @@ export class Folder {
         (await import("./file-lock.js")).acquire(path, signal),
       );
       try {
+        await (await import("./atomic-file.js")).settle(this.locate(key));
         throwIfAborted(signal);
         return await task();
       } finally {

@@ -1,10 +1,8 @@
+import { parseObject } from "../../text/json.js";
 import type { Cipher } from "../cipher.js";
 import { corrupt, unavailable, WAY_OUT } from "../failures.js";
 import { Folder } from "../file/folder.js";
 import { type Keychain, NoKeychainError } from "./keytar.js";
-
-/** The file that names the secret with which the folder's next record is encrypted. */
-const CURRENT = "current-key";
 
 // A ciphertext is the secret's id, the nonce, the encrypted text and the tag.
 const ID_BYTES = 8;
@@ -26,10 +24,12 @@ export class KeychainCipher implements Cipher {
   readonly #keychain: Keychain;
   readonly #records: Folder;
   readonly #ids: Folder;
+  readonly #app: string | undefined;
   /** Kept, so that a running program can still save after the keychain locks. */
   readonly #secrets = new Map<string, Promise<Secret | undefined>>();
 
-  constructor(keychain: Keychain, directory: string | undefined) {
+  constructor(keychain: Keychain, directory: string | undefined, app?: string) {
+    this.#app = app;
     this.#keychain = keychain;
     this.#records = new Folder(directory);
     this.#ids = new Folder(directory, "id");
@@ -37,7 +37,7 @@ export class KeychainCipher implements Cipher {
 
   async encrypt(plaintext: string, key: string): Promise<Uint8Array> {
     const { createCipheriv, randomBytes } = process.getBuiltinModule("node:crypto");
-    const secret = await this.#currentSecret();
+    const secret = (await this.#secretInUse(key)) ?? (await this.#currentSecret());
     const nonce = randomBytes(NONCE_BYTES);
     const aes = createCipheriv("aes-256-gcm", secret.bytes, nonce).setAAD(Buffer.from(key));
     const body = [aes.update(plaintext, "utf8"), aes.final()];
@@ -59,9 +59,29 @@ export class KeychainCipher implements Cipher {
     return Buffer.concat(body).toString();
   }
 
-  /** Throws if there is no keychain to ask. It writes nothing. */
+  /** Throws if there is no keychain to ask, or on macOS if it would refuse to encrypt a record. */
   async probe(): Promise<void> {
     await this.#read("none");
+    if (process.platform !== "darwin") return;
+    // Where macOS may not prompt, as over SSH, an item that is not there still reads as missing.
+    const id = await this.#currentId();
+    if (id && (await this.#find(id))) return;
+    const trial = `trial-${crypto.randomUUID()}`;
+    await this.#keychain.write(trial, "trial");
+    await this.#keychain.discard(trial);
+  }
+
+  /** The file that names the secret for new records: the folder's, or one app's. */
+  get #current(): string {
+    return this.#app === undefined ? "current-key" : `current-key of ${this.#app}`;
+  }
+
+  /** An app's record keeps its secret, which the other programs that read it may already use. */
+  async #secretInUse(key: string): Promise<Secret | undefined> {
+    if (this.#app === undefined) return undefined;
+    const { encrypted } = parseObject((await this.#records.read(key)) ?? "");
+    if (typeof encrypted !== "string") return undefined;
+    return this.#find(Buffer.from(encrypted, "base64").toString("hex", 0, ID_BYTES));
   }
 
   /** The secret that a record names, or the reason why there is none. */
@@ -69,8 +89,8 @@ export class KeychainCipher implements Cipher {
     const secret = await this.#find(id).catch((error: unknown) => {
       if (!(error instanceof NoKeychainError)) throw error;
       throw unavailable(
-        `No keychain is available, and ${path} needs its key from there. Run from a desktop ` +
-          `session. If the keychain is gone for good: ${WAY_OUT}`,
+        `No keychain is available, and ${path} needs its key from there. ${error.remedy}. ` +
+          `If the keychain is gone for good: ${WAY_OUT}`,
         error,
       );
     });
@@ -94,7 +114,7 @@ export class KeychainCipher implements Cipher {
 
     const created = await this.#keychain.inTime((signal) =>
       this.#ids.lock(
-        CURRENT,
+        this.#current,
         async () => ((await this.#currentId()) === id ? this.#create(id) : undefined),
         signal,
       ),
@@ -107,7 +127,7 @@ export class KeychainCipher implements Cipher {
     const { randomBytes } = process.getBuiltinModule("node:crypto");
     const id = randomBytes(ID_BYTES).toString("hex");
     // Only a read tells an absent keychain from a locked one.
-    await this.probe();
+    await this.#read("none");
     await this.#keychain.write(account(id), randomBytes(SECRET_BYTES).toString("base64"));
 
     let adopted = false;
@@ -118,7 +138,7 @@ export class KeychainCipher implements Cipher {
 
       const secret = await this.#find(id);
       if (!secret) throw unavailable("The keychain is locked: it hides what it saves. Unlock it.");
-      await this.#ids.write(CURRENT, id);
+      await this.#ids.write(this.#current, id);
       adopted = true;
       return secret;
     } finally {
@@ -127,7 +147,7 @@ export class KeychainCipher implements Cipher {
   }
 
   async #currentId(): Promise<string | undefined> {
-    return /^[\da-f]{16}/.exec((await this.#ids.read(CURRENT)) ?? "")?.[0];
+    return /^[\da-f]{16}/.exec((await this.#ids.read(this.#current)) ?? "")?.[0];
   }
 
   /** Callers share one read, and only a secret that was found is remembered. */

@@ -45,7 +45,7 @@ export class KeychainStorage extends FileStorage {
   }
 }
 
-export function keychainCipher(options: KeychainStorageOptions): KeychainCipher {
+export function keychainCipher(options: KeychainStorageOptions, app?: string): KeychainCipher {
   const { directory, service = "grantline", keytar, timeoutMs = 60_000 } = options;
-  return new KeychainCipher(new Keychain(service, timeoutMs, keytar), directory);
+  return new KeychainCipher(new Keychain(service, timeoutMs, keytar), directory, app);
 }

@@ -1,8 +1,10 @@
 import { OAuth2Error } from "../../errors.js";
 import { abortable, withDeadline } from "../../async/abort.js";
 import { KeyedMutex } from "../../async/mutex.js";
-import { reasonOf, unavailable } from "../failures.js";
-import { importInstalled } from "../import-installed.js";
+import { once } from "../../async/once.js";
+import { reasonOf, systemCode, unavailable } from "../failures.js";
+import { loadAddon } from "../addon.js";
+import { type Failure, foundNoKeychain, foundNoKeyring } from "./absence.js";
 
 /** The three methods of keytar, through which any secret store can stand in for the keychain. */
 export interface Keytar {
@@ -14,16 +16,24 @@ export interface Keytar {
   deletePassword(service: string, account: string): Promise<unknown>;
 }
 
+const NOT_SHIPPED =
+  "The package @github/keytar is missing. Install it, or ship its keytar.node beside the program";
+const NOT_RUNNING =
+  "On Linux it takes libsecret and a D-Bus session with a keyring. Run from a desktop session";
+
 /** There is no keychain to talk to, as opposed to one that is locked or slow. */
 export class NoKeychainError extends OAuth2Error {
-  constructor(cause: unknown) {
-    super(
-      "storage_unavailable",
-      `No keychain is available (${reasonOf(cause)}). It takes the package @github/keytar and, ` +
-        "on Linux, libsecret and a D-Bus session with a keyring. Run from a desktop session, " +
-        "or use FileStorage.",
-      { cause },
-    );
+  readonly lacksPackage: boolean;
+  /** What would bring the keychain within reach. */
+  readonly remedy: string;
+
+  constructor(cause: unknown, lacksPackage = false) {
+    const remedy = lacksPackage ? NOT_SHIPPED : NOT_RUNNING;
+    const reason = lacksPackage ? "" : ` (${reasonOf(cause)})`;
+    const message = `No keychain is available${reason}. ${remedy}, or use FileStorage.`;
+    super("storage_unavailable", message, { cause });
+    this.lacksPackage = lacksPackage;
+    this.remedy = remedy;
   }
 }
 
@@ -38,19 +48,18 @@ const traffic = new WeakMap<Keytar, { turns: KeyedMutex; running: number }>();
 export class Keychain {
   readonly #service: string;
   readonly #timeoutMs: number;
-  #keytar: Keytar | undefined;
+  readonly #standIn: Keytar | undefined;
 
   constructor(service: string, timeoutMs: number, keytar: Keytar | undefined) {
     this.#service = service;
     this.#timeoutMs = timeoutMs;
-    this.#keytar = keytar;
+    this.#standIn = keytar;
   }
 
   async read(account: string): Promise<string | undefined> {
     const secret = await this.#call(
       (keytar) => keytar.getPassword(this.#service, account),
-      // A locked keyring reads as empty, so a read that fails found none. macOS always has one.
-      (reason) => process.platform !== "darwin" && !/\block|dismiss|cancel/i.test(reason),
+      foundNoKeychain,
     );
     return secret ?? undefined;
   }
@@ -58,8 +67,7 @@ export class Keychain {
   async write(account: string, secret: string): Promise<void> {
     await this.#call(
       (keytar) => keytar.setPassword(this.#service, account, secret),
-      // The service runs, but no keyring was ever made: a server that nobody has sat at.
-      (reason) => reason.includes("/org/freedesktop/secrets/") && !/\block/i.test(reason),
+      foundNoKeyring,
     );
   }
 
@@ -82,35 +90,39 @@ export class Keychain {
 
   async #call<T>(
     call: (keytar: Keytar) => Promise<T>,
-    meansAbsent?: (reason: string) => boolean,
+    meansAbsent?: (failure: Failure) => boolean | Promise<boolean>,
   ): Promise<T> {
-    const keytar = (this.#keytar ??= await loadKeytar());
+    const keytar = this.#standIn ?? (await loadKeytar());
     const state = traffic.get(keytar) ?? { turns: new KeyedMutex(), running: 0 };
     traffic.set(keytar, state);
 
     const attempt = async (): Promise<T> => {
       if (state.running >= MAX_OVERDUE_CALLS) throw this.#timedOut();
       state.running++;
+      const start = performance.now();
       try {
         return await call(keytar);
       } catch (error) {
         if (error instanceof OAuth2Error) throw error;
         const reason = reasonOf(error);
-        if (meansAbsent?.(reason)) throw new NoKeychainError(error);
-        const message = `The keychain is locked or refused access (${reason}). Unlock it.`;
+        const failure = { reason, ms: performance.now() - start, isSystem: !this.#standIn };
+        if (await meansAbsent?.(failure)) throw new NoKeychainError(error);
+        const message = `The keychain is locked, refused access or did not answer (${reason}). Unlock it.`;
         throw unavailable(message, error);
       } finally {
         state.running--;
       }
     };
-    return this.inTime((signal) => state.turns.run("", () => abortable(attempt(), signal), signal));
+    return state.turns.run("", () => this.inTime((signal) => abortable(attempt(), signal)));
   }
 }
 
-async function loadKeytar(): Promise<Keytar> {
-  try {
-    return await importInstalled<Keytar>("@github/keytar");
-  } catch (error) {
-    throw new NoKeychainError(error);
-  }
-}
+const loadKeytar = once(() =>
+  loadAddon<Keytar>("@github/keytar").catch((error: unknown) => {
+    // Deno's error has no code. Any other failure is of the addon itself, as without libsecret.
+    const isMissing =
+      systemCode(error).endsWith("MODULE_NOT_FOUND") ||
+      reasonOf(error).includes('"@github/keytar"');
+    throw new NoKeychainError(error, isMissing);
+  }),
+);

@@ -1,7 +1,7 @@
 // A process with one client and its loader, driven by its parent's messages.
 import * as grantline from "grantline";
 import { RedisStorage } from "grantline/redis";
-import { importInstalled } from "../../../src/storage/import-installed.ts";
+import { loadAddon } from "../../../src/storage/addon.ts";
 
 const { DataLoader, FileStorage, KeychainStorage, LoopbackAuthorizer } = grantline;
 
@@ -70,7 +70,7 @@ const commands = {
   advanceClock: (ms) => void (clockOffsetMs += ms),
   isConnected: () => redis.isReady,
   keychainEntries: async (service) =>
-    (await (await importInstalled("@github/keytar")).findCredentials(service)).length,
+    (await (await loadAddon("@github/keytar")).findCredentials(service)).length,
   becomeUser: (uid) => process.setuid(uid),
 };
 

@@ -6,12 +6,22 @@ import { FileStorage, OAuth2Error } from "grantline";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { failureOf, temporaryDirectory } from "../../support/helpers.js";
 import { storageContract } from "../support/contract.js";
-import { toyCipher } from "../support/fakes.js";
+import { pretendPlatform, toyCipher } from "../support/fakes.js";
 
 vi.mock("node:fs/promises", async (original) => {
   const actual = await original();
-  return { ...actual, open: vi.fn(actual.open), rename: vi.fn(actual.rename) };
+  return {
+    ...actual,
+    open: vi.fn(actual.open),
+    rename: vi.fn(actual.rename),
+    readdir: vi.fn(actual.readdir),
+  };
 });
+vi.mock("node:fs", async (original) => {
+  const actual = await original();
+  return { ...actual, mkdirSync: vi.fn(actual.mkdirSync) };
+});
+vi.mock("../../../src/async/backoff.ts", () => ({ backoffMs: () => 1 }));
 const real = process.getBuiltinModule("node:fs/promises");
 
 const KEY = "tokens-1";
@@ -21,12 +31,6 @@ function newStorage(cipher) {
   const directory = join(temporaryDirectory(), "store");
   const storage = new FileStorage({ directory, cipher });
   return { directory, storage, path: storage.locate(KEY) };
-}
-
-function pretendPlatform(value) {
-  const original = Object.getOwnPropertyDescriptor(process, "platform");
-  Object.defineProperty(process, "platform", { value });
-  onTestFinished(() => void Object.defineProperty(process, "platform", original));
 }
 
 function onOpen(listener) {
@@ -124,16 +128,92 @@ describe("a write", () => {
     expect(await storage.get(KEY)).toBe("value");
   });
 
-  it("sweeps old temporary files, but not a live writer's or a stranger's", async () => {
+  it.each(["set", "delete"])(
+    "sweeps old temporary files at a %s, and lists no records",
+    async (call) => {
+      const { directory, storage } = newStorage();
+      await storage.set(KEY, "value");
+      const subfolder = join(directory, "writes.tmp");
+      const [old, live] = ["a", "b"].map(
+        (id) => `other-1.json.${process.pid}-${id.repeat(12)}.tmp`,
+      );
+      fs.mkdirSync(subfolder);
+      for (const name of [old, live]) fs.writeFileSync(join(subfolder, name), "");
+      fs.utimesSync(join(subfolder, old), 0, 0);
+      promises.readdir.mockClear();
+      await storage[call](KEY, "value");
+      expect(fs.readdirSync(subfolder)).toEqual([live]);
+      expect(promises.readdir.mock.calls).toEqual([[subfolder]]);
+    },
+  );
+
+  it.each(["set", "delete", "list"])("sweeps what version 0.1.0 left at a %s", async (call) => {
     const { directory, storage, path } = newStorage();
-    await storage.set(KEY, "value");
-    const [old, live] = ["a", "b"].map((id) => `${path}.${process.pid}-${id.repeat(12)}.tmp`);
-    const paths = [old, live, join(directory, "notes.tmp")];
-    for (const each of paths) fs.writeFileSync(each, "");
-    for (const each of [old, paths[2]]) fs.utimesSync(each, 0, 0);
-    await storage.set(KEY, "value");
-    expect(paths.map((each) => fs.existsSync(each))).toEqual([false, true, true]);
+    const paths = [`${path}.${process.pid}-${"a".repeat(12)}.tmp`, join(directory, "notes.tmp")];
+    fs.mkdirSync(directory);
+    for (const each of paths) {
+      fs.writeFileSync(each, "");
+      fs.utimesSync(each, 0, 0);
+    }
+    await storage[call](KEY, "value");
+    expect(paths.map((each) => fs.existsSync(each))).toEqual([false, true]);
   });
+});
+
+describe.each([
+  ["the record", (to) => to.endsWith(".json")],
+  ["every file", () => true],
+])("while another program on Windows keeps %s open", (_, isOpen) => {
+  async function blocked() {
+    const state = newStorage();
+    await state.storage.set(KEY, "old");
+    pretendPlatform("win32");
+    promises.rename.mockImplementation((from, to) =>
+      isOpen(to) ? Promise.reject(systemError("EPERM")) : real.rename(from, to),
+    );
+    const close = () => void promises.rename.mockReset();
+    onTestFinished(close);
+    for (const value of ["newer", "newest"]) await state.storage.set(KEY, value);
+    const inPlace = () => JSON.parse(fs.readFileSync(state.path, "utf8")).value;
+    return { ...state, close, inPlace, next: new FileStorage({ directory: state.directory }) };
+  }
+
+  it("readers find the new record, and the next lock holder moves it into place", async () => {
+    const { next, close, inPlace } = await blocked();
+    expect([inPlace(), await next.get(KEY), await next.list("")]).toEqual(["old", "newest", [KEY]]);
+    expect(await next.lock(KEY, () => next.get(KEY))).toBe("newest");
+    close();
+    expect(await next.lock(KEY, async () => inPlace())).toBe("newest");
+  });
+
+  it("a later write wins, and a delete leaves nothing", async () => {
+    const { next, close, directory } = await blocked();
+    await next.delete(KEY);
+    expect(fs.readdirSync(directory)).toEqual([]);
+    await next.set(KEY, "waiting");
+    close();
+    await next.set(KEY, "last");
+    expect([await next.get(KEY), fs.readdirSync(directory)]).toEqual(["last", [`${KEY}.json`]]);
+  });
+
+  it.each([
+    ["is older than what version 0.1.0 wrote", (path) => fs.utimesSync(path, 1, 1)],
+    ["was cut short", (path) => fs.truncateSync(path, 15)],
+  ])("a waiting record that %s counts for nothing", async (_, spoil) => {
+    const { next, close, path } = await blocked();
+    close();
+    spoil(`${path}.new`);
+    expect(await next.lock(KEY, () => next.get(KEY))).toBe("old");
+  });
+});
+
+it("waits on Windows for the last holder's lock folder to be deleted", async () => {
+  const { storage, path } = newStorage();
+  pretendPlatform("win32");
+  fs.mkdirSync.mockImplementationOnce(() => {
+    throw systemError("EPERM");
+  });
+  expect(await storage.lock(KEY, async () => fs.existsSync(`${path}.lock.d`))).toBe(true);
 });
 
 it("gives the task's result even if the lock cannot be released", async () => {

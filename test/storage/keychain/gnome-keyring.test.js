@@ -85,6 +85,15 @@ describeWithTools(KEYRING_TOOLS, "on gnome-keyring", () => {
     expect(await desktop.call("warnings")).toEqual([]);
   });
 
+  it.each([
+    ["no address", {}],
+    ["a disabled bus", { DBUS_SESSION_BUS_ADDRESS: "disabled:" }],
+  ])("uses plain files with %s", async (_, env) => {
+    const { login, file, directory } = machine("default");
+    await login({ XDG_RUNTIME_DIR: directory, ...env }).call("set", KEY, "hunter2");
+    expect(file()).toContain("hunter2");
+  });
+
   it("uses plain files where the service runs but no keyring was ever made", async () => {
     const { env, close } = await startKeyring({ empty: true });
     onTestFinished(close);

@@ -5,7 +5,7 @@ import { describe, expect, it, vi } from "vitest";
 import { defaultStorage } from "../../../src/storage/default.ts";
 import { deferred, failureOf, temporaryDirectory, times } from "../../support/helpers.js";
 import { storageContract } from "../support/contract.js";
-import { fakeKeytar } from "../support/fakes.js";
+import { fakeKeytar, pretendPlatform } from "../support/fakes.js";
 
 const KEY = "tokens-1";
 
@@ -13,7 +13,7 @@ const KEY = "tokens-1";
 function machine(settings) {
   const shared = { directory: temporaryDirectory(), keytar: fakeKeytar(), ...settings };
   const open = () => new KeychainStorage(shared);
-  const openDefault = () => defaultStorage(() => {}, shared);
+  const openDefault = (app) => defaultStorage(() => {}, { ...shared, app });
   return { ...shared, open, openDefault, path: open().locate(KEY) };
 }
 
@@ -217,6 +217,25 @@ describe("the default store", () => {
   it.each([
     ["is locked", (keytar) => (keytar.state = "locked")],
     ["hangs", (keytar) => (keytar.getPassword = () => deferred().promise)],
+    ...[
+      "Timeout was reached",
+      "Zeitüberschreitung wurde erreicht",
+      "Message recipient disconnected from message bus without replying",
+      "Error calling StartServiceByName for org.freedesktop.secrets: Timeout was reached",
+    ].map((text) => [
+      `says ${text}`,
+      (keytar) => (keytar.getPassword = () => Promise.reject(new Error(text))),
+    ]),
+    [
+      "fails after a long wait, in any words",
+      (keytar) => {
+        vi.useFakeTimers({ toFake: ["performance"] });
+        keytar.getPassword = async () => {
+          vi.advanceTimersByTime(25_000);
+          throw new Error("Fehler bei StartServiceByName für org.freedesktop.secrets");
+        };
+      },
+    ],
     ["is refused", (keytar) => (keytar.getPassword = () => Promise.reject(new Error("Canceled")))],
   ])("starts no plain file when the keychain %s, but keeps one up to date", async (_, spoil) => {
     const { openDefault, keytar, path } = machine({ timeoutMs: 200 });
@@ -228,5 +247,59 @@ describe("the default store", () => {
     await openDefault().delete(KEY);
     expect((await failureOf(openDefault().set(KEY, "new"))).code).toBe("storage_unavailable");
     expect(existsSync(path)).toBe(false);
+  });
+});
+
+describe("apps on the default store", () => {
+  const keyOf = (storage, key) =>
+    Buffer.from(JSON.parse(readFileSync(storage.locate(key))).encrypted, "base64").toString(
+      "hex",
+      0,
+      8,
+    );
+
+  it("each get an item for new records, which a store with no app opens too", async () => {
+    const { open, openDefault, keytar } = machine();
+    const records = { "tokens-1": "notes", "tokens-2": "notes", "tokens-3": "mail" };
+    for (const [key, app] of Object.entries(records)) await openDefault(app).set(key, app);
+    const [first, second, third] = Object.keys(records).map((key) => keyOf(open(), key));
+    expect([second === first, third === first, keytar.entries.size]).toEqual([true, false, 2]);
+    for (const [key, app] of Object.entries(records)) expect(await open().get(key)).toBe(app);
+  });
+
+  it("never ask for another app's item", async () => {
+    const { openDefault, keytar } = machine();
+    await openDefault().set("tokens-2", "of version 0.1.0");
+    await openDefault("mail").set("tokens-3", "mail");
+    const others = [...keytar.entries.keys()];
+    const asked = vi.spyOn(keytar, "getPassword");
+    await openDefault("notes").set(KEY, "notes");
+    expect(await openDefault("notes").get(KEY)).toBe("notes");
+    expect(asked.mock.calls.filter((item) => others.includes(item.join("/")))).toEqual([]);
+  });
+
+  it("keep an old record under the key that it has", async () => {
+    const { openDefault, keytar } = machine();
+    await openDefault().set(KEY, "old");
+    expect(await openDefault("notes").get(KEY)).toBe("old");
+    await openDefault("notes").set(KEY, "rotated");
+    expect([await openDefault().get(KEY), keytar.entries.size]).toEqual(["rotated", 1]);
+  });
+});
+
+describe.each(["open", "openDefault"])("on macOS, a store from %s()", (opener) => {
+  it("fails at the first empty read if the keychain may not prompt, as over SSH", async () => {
+    pretendPlatform("darwin");
+    const { [opener]: open, keytar } = machine();
+    const refusal = new Error("User interaction is not allowed.");
+    const writing = vi.spyOn(keytar, "setPassword").mockRejectedValueOnce(refusal);
+    const storage = open();
+    expect(await failureOf(storage.get(KEY))).toMatchObject({
+      code: "storage_unavailable",
+      cause: refusal,
+    });
+
+    expect([await storage.get(KEY), await storage.get(KEY)]).toEqual([undefined, undefined]);
+    expect([writing.mock.calls.length, keytar.entries.size]).toEqual([2, 0]);
   });
 });

@@ -52,6 +52,28 @@ export function storageContract(prepare) {
     expect(values).toEqual(keys.map((_, index) => `value ${index}`));
   });
 
+  it("lists the keys that have a value and start with a prefix", async () => {
+    expect(await storage.list("")).toEqual([]);
+    const keys = times(12, (index) => `tokens-a${index}`).sort();
+    await Promise.all([...keys, "tokens-b", "client-a1"].map((key) => storage.set(key, "value")));
+    await storage.lock("tokens-a1", () => storage.set("tokens-a1", "again"));
+    await storage.lock("tokens-a-gone", () => storage.set("tokens-a-gone", "value"));
+    await storage.delete("tokens-a-gone");
+    const release = await hold(storage, "tokens-a-only-locked");
+
+    expect((await other.list("tokens-a")).sort()).toEqual(keys);
+    expect((await other.list("")).sort()).toEqual(["client-a1", ...keys, "tokens-b"]);
+    for (const pattern of ["*", "%", "tokens_", "tokens-?", "[t]", "\\", "\0", "okens"]) {
+      expect(await other.list(pattern)).toEqual([]);
+    }
+    await release();
+  });
+
+  it("lists no key that it was not given", async () => {
+    await storage.set("Not plain", "value");
+    expect([[], ["Not plain"]]).toContainEqual(await other.list(""));
+  });
+
   it("applies writes in the order asked", async () => {
     await Promise.all([storage.set("a-1", "x"), storage.delete("a-1")]);
     await Promise.all(times(5, (index) => storage.set("b-1", String(index))));

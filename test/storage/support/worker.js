@@ -1,7 +1,7 @@
 // A process with one store, driven by its parent's messages.
 import { FileStorage, KeychainStorage } from "grantline";
 import { defaultStorage } from "../../../src/storage/default.ts";
-import { importInstalled } from "../../../src/storage/import-installed.ts";
+import { loadAddon } from "../../../src/storage/addon.ts";
 import { readFile, writeFile } from "node:fs/promises";
 
 const { kind, ...settings } = JSON.parse(process.argv[2]);
@@ -20,13 +20,15 @@ const commands = {
   setInNewStore: (key, value) => open().set(key, value),
   delete: (key) => storage.delete(key),
   warnings: () => warnings,
-  keytar: async (method, ...args) => (await importInstalled("@github/keytar"))[method](...args),
+  keytar: async (method, ...args) => (await loadAddon("@github/keytar"))[method](...args),
   /** Answers once it has the lock, and keeps it until `release`. */
   hold: (key) =>
     new Promise((held, failed) => {
       storage.lock(key, () => new Promise((end) => held(void (release = end)))).catch(failed);
     }),
   release: () => release(),
+  signalListeners: () => process.eventNames().filter((name) => /^SIG/.test(String(name))),
+  exit: () => process.exit(),
   lock: (key, waitMs = 20_000) =>
     storage.lock(key, async () => "ran", { signal: AbortSignal.timeout(waitMs) }),
   /** Loses counts unless the lock excludes the other workers. */
