@@ -1,14 +1,46 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
-import { createClient, createCluster } from "redis";
+import { freePorts } from "./ports.js";
 
 export const REDIS_TOOLS = ["redis-server", "redis-cli"];
+
+/** The package names of every client and major version that the manual names. */
+export const REDIS_CLIENTS = [
+  "redis-4.6",
+  "redis-4",
+  "redis-5",
+  "redis",
+  "ioredis-5",
+  "ioredis",
+  "iovalkey",
+];
+
+/** Returns a connected client of the named package, and the function that ends it. */
+async function connectWith(name, { port, cluster, ...options }) {
+  const library = await import(name);
+  const host = "127.0.0.1";
+  if (name.startsWith("io")) {
+    const { Redis, Cluster } = library;
+    const client = cluster
+      ? new Cluster([{ host, port }], options)
+      : new Redis({ host, port, retryStrategy: () => 20, ...options });
+    return [client.on("error", () => {}), () => client.disconnect()];
+  }
+  const [url, socket] = [`redis://${host}:${port}`, { reconnectStrategy: () => 20 }];
+  const client = cluster
+    ? library.createCluster({ rootNodes: [{ url }], defaults: { socket }, ...options })
+    : library.createClient({ url, socket, ...options });
+  await client.on("error", () => {}).connect();
+  return [
+    client,
+    () => client.isOpen !== false && (client.destroy ?? client.disconnect).call(client),
+  ];
+}
 
 /**
  * A real redis-server on loopback. `stop()` is a crash, and `start()` brings it back on the same
@@ -23,7 +55,7 @@ export async function startRedis({ persistent = false, cluster = false } = {}) {
     ...(persistent ? ["--appendonly", "yes", "--appendfsync", "always"] : []),
     ...(cluster ? ["--cluster-enabled", "yes", "--cluster-port", busPort] : []),
   ];
-  const clients = [];
+  const disconnects = [];
   let server;
   const kill = () => server.kill("SIGKILL");
 
@@ -53,17 +85,13 @@ export async function startRedis({ persistent = false, cluster = false } = {}) {
     },
     pause: () => server.kill("SIGSTOP"),
     resume: () => server.kill("SIGCONT"),
-    async connect() {
-      const socket = { reconnectStrategy: 20 };
-      const client = cluster
-        ? createCluster({ rootNodes: [{ url }], defaults: { socket } })
-        : createClient({ url, socket });
-      clients.push(client);
-      await client.on("error", () => {}).connect();
+    async connect(name = "redis", options = {}) {
+      const [client, disconnect] = await connectWith(name, { port, cluster, ...options });
+      disconnects.push(disconnect);
       return client;
     },
     async close() {
-      for (const client of clients) if (client.isOpen) client.destroy();
+      await Promise.all(disconnects.splice(0).map((disconnect) => disconnect()));
       await redis.stop();
       rmSync(directory, { recursive: true, force: true });
     },
@@ -88,23 +116,6 @@ export async function startRedisCluster() {
   return {
     url: first.url,
     connect: first.connect,
-    close: () => Promise.all(nodes.map((node) => node.close())),
+    close: () => first.close().then(second.close),
   };
-}
-
-/** Below the range that the system hands out, so that nobody takes one during a restart. */
-async function freePorts(count) {
-  const ports = new Set();
-  while (ports.size < count) {
-    const port = 10_000 + Math.floor(Math.random() * 20_000);
-    const probe = createServer().listen(port, "127.0.0.1");
-    try {
-      await once(probe, "listening");
-      await once(probe.close(), "close");
-      ports.add(port);
-    } catch (error) {
-      if (error.code !== "EADDRINUSE") throw error;
-    }
-  }
-  return [...ports];
 }

@@ -1,6 +1,10 @@
-// Every script gets one storage key's three Redis keys, which share a hash tag. The stamp holds the
-// last write's revision and writer. Revisions follow the server's clock, in microseconds, so that
-// they go on rising after a restart that lost the data.
+/** How long a deletion is remembered, so that a late write cannot undo it: a week. */
+const DELETION_MEMORY_MS = 7 * 24 * 60 * 60 * 1000;
+
+// A record's scripts get its three Redis keys, which share a hash tag. The stamp holds the last
+// write's revision and writer. Revisions follow the server's clock, in microseconds, so that they
+// go on rising after a restart that lost the data. The stamp also notes who holds the lease and
+// until when: the lease's own key expires, which lets Redis evict it early.
 const PRELUDE = `
 local value, lease, stamp = KEYS[1], KEYS[2], KEYS[3]
 local function now()
@@ -9,53 +13,72 @@ local function now()
 end
 local function digits(number) return string.format("%.0f", number) end
 local function revision() return tonumber(redis.call("HGET", stamp, "revision")) or 0 end
+local noted, term, ends = unpack(redis.call("HMGET", stamp, "holder", "term", "ends"))
+local holder = redis.call("GET", lease) or (noted and now() < tonumber(ends) and noted)
 `;
 
-/** How long a deletion is remembered, so that a late write cannot undo it: a week. */
-const DELETION_MEMORY_MS = 7 * 24 * 60 * 60 * 1000;
+/** For scripts whose first arguments are a lease: its owner, revision and time when it was taken. */
+const LEASE = `${PRELUDE}
+local owner, revisionAtLease, takenAt = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local function grant(ms)
+  redis.call("SET", lease, owner, "PX", ms)
+  redis.call("HSET", stamp, "holder", owner, "term", ms, "ends", digits(now() + (ms - 10) * 1000))
+  redis.call("PERSIST", stamp)
+end
+local function isStillOurs()
+  if holder == owner then return true end
+  -- A failover can bring back a lease that was last renewed before ours was taken.
+  local isEarlier = holder and holder == noted and ends - (term - 10) * 1000 < takenAt
+  local overwritten = revision() > revisionAtLease and redis.call("HGET", stamp, "writer") ~= owner
+  return (not holder or isEarlier) and not overwritten
+end
+local function expireIfDeleted()
+  if redis.call("EXISTS", value) == 0 then redis.call("PEXPIRE", stamp, ${DELETION_MEMORY_MS}) end
+end
+`;
 
 /** A script too, so that a cluster client never reads from a replica that is behind. */
 export const READ = `return redis.call("GET", KEYS[1])`;
 
-/** Notes in the stamp who holds the lease and until when, since the lease's own key will vanish. */
-const LEASE = `${PRELUDE}
-local owner, ms = ARGV[1], ARGV[2]
-local function grant()
-  redis.call("SET", lease, owner, "PX", ms)
-  redis.call("HSET", stamp, "holder", owner, "term", ms, "ends", digits(now() + (ms - 10) * 1000))
-end
-`;
+export const FULL_NAME = `return KEYS[1]`;
+
+export const SCAN = `return redis.call("SCAN", ARGV[1], "MATCH", ARGV[2], "COUNT", 1000)`;
 
 /**
- * Takes the lease for an owner and a time. Returns the revision, or nil if it is taken. A lease
+ * Takes the lease for a time. Returns the revision and the clock, or nil if it is taken. A lease
  * that ran out with no waiter looking may have done so in an outage, which its holder survived
  * with the only copy of a token. That holder gets one more term in which to come back.
  */
 export const ACQUIRE = `${LEASE}
-if redis.call("EXISTS", lease) == 1 then
+if holder and holder ~= owner then
+  -- Puts an evicted lease back, since version 0.1.0 looks at nothing else.
+  if holder == noted and now() < tonumber(ends) then
+    redis.call("SET", lease, holder, "NX", "PX", digits((ends - now()) / 1000 + 10))
+  end
   redis.call("HSET", stamp, "watched", digits(now()))
   return nil
 end
-local holder, term, ends, watched =
-  unpack(redis.call("HMGET", stamp, "holder", "term", "ends", "watched"))
-if holder and now() >= tonumber(ends) and now() - (tonumber(watched) or 0) > 1000000 then
-  redis.call("SET", lease, holder, "PX", term)
+local watched = tonumber(redis.call("HGET", stamp, "watched")) or 0
+if not holder and noted and now() - watched > 1000000 then
+  redis.call("SET", lease, noted, "PX", term)
   redis.call("HDEL", stamp, "holder")
   return nil
 end
-grant()
-return digits(revision())
+local taken = { digits(revision()), digits(now()) }
+grant(ARGV[4])
+return taken
 `;
 
+/** Also takes back a lease that a failover or a restart lost, unless somebody has taken over. */
 export const RENEW = `${LEASE}
-if redis.call("GET", lease) == owner then grant() end
+if isStillOurs() then grant(ARGV[4]) end
 `;
 
 export const RELEASE = `${LEASE}
-local holder = redis.call("GET", lease)
-if holder == owner or (not holder and redis.call("HGET", stamp, "holder") == owner) then
+if (holder or noted) == owner then
   redis.call("DEL", lease)
   redis.call("HDEL", stamp, "holder", "term", "ends", "watched")
+  expireIfDeleted()
 end
 `;
 
@@ -65,20 +88,15 @@ return { digits(now() + ARGV[1] * 1000), digits(revision()) }
 `;
 
 /** Sets the value, or deletes it if none is given. Returns "written", "late" or "lease lost". */
-export const WRITE = `${PRELUDE}
-local deadline, revisionAtBegin = tonumber(ARGV[1]), tonumber(ARGV[2])
-local owner, revisionAtLease, text = ARGV[3], tonumber(ARGV[4]), ARGV[5]
+export const WRITE = `${LEASE}
+local deadline, revisionAtBegin, text = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6]
 
 if now() >= deadline and revision() > revisionAtBegin then return "late" end
-
-local holder = redis.call("GET", lease)
-if owner ~= "" and holder ~= owner then
-  local overwritten = revision() > revisionAtLease and redis.call("HGET", stamp, "writer") ~= owner
-  if holder or overwritten then return "lease lost" end
-end
+if owner ~= "" and not isStillOurs() then return "lease lost" end
 
 if text then redis.call("SET", value, text) else redis.call("DEL", value) end
 redis.call("HSET", stamp, "revision", digits(math.max(now(), revision() + 1)), "writer", owner)
-if text then redis.call("PERSIST", stamp) else redis.call("PEXPIRE", stamp, ${DELETION_MEMORY_MS}) end
+redis.call("PERSIST", stamp)
+if not holder then expireIfDeleted() end
 return "written"
 `;

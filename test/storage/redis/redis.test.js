@@ -1,12 +1,13 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { RedisStorage } from "grantline/redis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { ACQUIRE, RENEW, WRITE } from "../../../src/storage/redis/scripts.ts";
 import { deferred, failureOf, times } from "../../support/helpers.js";
-import { REDIS_TOOLS, startRedis, startRedisCluster } from "../../support/redis.js";
+import { REDIS_TOOLS, startRedis } from "../../support/redis.js";
 import { describeWithTools } from "../../support/system-tools.js";
-import { hold, storageContract } from "../support/contract.js";
+import { hold } from "../support/contract.js";
 import { toyCipher } from "../support/fakes.js";
 
 const KEY = "tokens-1";
@@ -21,20 +22,18 @@ function place(client) {
 it("checks its settings by name", () => {
   const client = { eval() {} };
   expect(() => new RedisStorage({})).toThrow('"client" is missing');
-  expect(() => new RedisStorage({ client: { ...client, defineCommand() {} } })).toThrow("ioredis");
+  expect(() => new RedisStorage({ client: {} })).toThrow("node-redis, ioredis or iovalkey");
   expect(() => new RedisStorage({ client, leaseMs: 0.5 })).toThrow('"leaseMs" must be');
   expect(() => new RedisStorage({ client, prefix: "a{}" })).toThrow('"prefix" must be');
 });
 
 describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
-  let redis, client, startingCluster;
+  let redis, client;
   beforeAll(async () => {
-    // A cluster takes two seconds to form, which the other tests can use.
-    startingCluster = startRedisCluster();
     redis = await startRedis();
     client = await redis.connect();
   });
-  afterAll(async () => Promise.all([redis.close(), (await startingCluster).close()]));
+  afterAll(() => redis.close());
 
   /** A client on which the network holds back one script until `deliver()`. */
   function delaying(script) {
@@ -51,8 +50,6 @@ describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
     };
     return { client: { eval: evaluate }, sent: sent.promise, deliver };
   }
-
-  describe("on one server", () => storageContract(() => place(client).open));
 
   it("shows Redis no token when it has a cipher", async () => {
     const { open, name } = place(client);
@@ -80,7 +77,74 @@ describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
     expect(await client.pTTL(`${name}:stamp`)).toBe(-1);
   });
 
+  it("uses one async context for any number of locks, and none when idle", async () => {
+    const storage = place(client).open();
+    const [run, disable] = ["run", "disable"].map((name) =>
+      vi.spyOn(AsyncLocalStorage.prototype, name),
+    );
+    const releases = await Promise.all(times(50, (index) => hold(storage, `tokens-${index}`)));
+    await Promise.all(releases.map((release) => release()));
+    expect(new Set(run.mock.contexts).size).toBe(1);
+    expect(disable).toHaveBeenCalledOnce();
+  });
+
+  describe("after a failover", () => {
+    /** Returns a function that puts a record's keys back as they are now, like a lagging replica. */
+    async function snapshot(name) {
+      const copy = `return redis.call("COPY", KEYS[1], KEYS[2])`;
+      const keys = [name, `${name}:lease`, `${name}:stamp`];
+      for (const key of keys) await client.eval(copy, { keys: [key, `replica:${key}`] });
+      return async () => {
+        await client.del(keys);
+        for (const key of keys) await client.eval(copy, { keys: [`replica:${key}`, key] });
+      };
+    }
+
+    it.each([
+      ["no lease", (storage, take) => storage.set(KEY, "old").then(take)],
+      [
+        "an earlier lease",
+        (storage, take) => storage.lock(KEY, () => storage.set(KEY, "old").then(take)),
+      ],
+    ])(
+      "to a replica with %s, the holder writes again and takes its lease back",
+      async (_, prepare) => {
+        const { open, name, lease } = place(client);
+        const storage = open({ leaseMs: 60_000 });
+        const failOver = await prepare(storage, () => snapshot(name));
+        vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+        await storage.lock(KEY, async () => {
+          const owner = await client.get(lease);
+          await storage.set(KEY, "rotated");
+          await failOver();
+          expect(await storage.get(KEY)).toBe("old");
+          await storage.set(KEY, "rotated");
+          await vi.advanceTimersByTimeAsync(20_000);
+          expect(await client.get(lease)).toBe(owner);
+        });
+        expect(await open().lock(KEY, () => storage.get(KEY))).toBe("rotated");
+      },
+    );
+  });
+
   describe("a lease", () => {
+    it("that is evicted still keeps others out, and is put back for version 0.1.0", async () => {
+      const { open, name, lease } = place(client);
+      const holder = open({ leaseMs: 60_000 });
+      await holder.delete(KEY);
+      await holder.lock(KEY, async () => {
+        await holder.delete(KEY);
+        // Only a key that expires can be evicted under the policies that spare the values.
+        expect(await client.pTTL(`${name}:stamp`)).toBe(-1);
+        await client.del(lease);
+        const signal = AbortSignal.timeout(100);
+        expect((await failureOf(open().lock(KEY, vi.fn(), { signal }))).code).toBe("timeout");
+        expect(await client.pTTL(lease)).toBeGreaterThan(0);
+        await holder.set(KEY, "rotated");
+      });
+      expect(await open().lock(KEY, () => holder.get(KEY))).toBe("rotated");
+    });
+
     it("is renewed while it is held, and no longer", async () => {
       const { open, lease } = place(client);
       vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
@@ -136,11 +200,12 @@ describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
 
   describe("a holder that lost its lease", () => {
     async function lost() {
-      const { open, lease } = place(client);
+      const { open, name, lease } = place(client);
       const [holder, other] = [open(), open()];
       await holder.set(KEY, "old");
       const finish = await hold(holder, KEY);
       await client.del(lease);
+      await client.hDel(`${name}:stamp`, "holder");
       return { holder, other, finish };
     }
 
@@ -168,6 +233,13 @@ describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
       const { holder, other, finish } = await lost();
       await finish(() => holder.set(KEY, "first").then(() => holder.set(KEY, "second")));
       expect(await other.get(KEY)).toBe("second");
+    });
+
+    it("is fenced inside another key's lock too", async () => {
+      const { holder, other, finish } = await lost();
+      await other.lock(KEY, () => other.set(KEY, "newer"));
+      await failureOf(finish(() => holder.lock("client-1", () => holder.set(KEY, "stale"))));
+      expect(await other.get(KEY)).toBe("newer");
     });
 
     it("does not stop a sign-out in its own process", async () => {
@@ -238,15 +310,6 @@ describeWithTools(REDIS_TOOLS, "RedisStorage", () => {
       if (newer) await open().set(KEY, newer);
       await Promise.allSettled([finish(() => storage.set(KEY, "rotated"))]);
       expect(await storage.get(KEY)).toBe(expected);
-    });
-  });
-
-  describe("on a cluster, with a cipher", () => {
-    let cluster;
-    beforeAll(async () => void (cluster = await (await startingCluster).connect()));
-    storageContract(() => {
-      const { open } = place(cluster);
-      return () => open({ cipher: toyCipher });
     });
   });
 });
