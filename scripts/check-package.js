@@ -42,7 +42,7 @@ async function signInWith(title, folder, script, moreEnv) {
   };
   const output = JSON.parse(await run(folder, process.execPath, [script], { ...env, ...moreEnv }));
 
-  assert.deepEqual(output, { sub: ACCOUNT, claimed: ACCOUNT, others: Array(4).fill("function") });
+  assert.deepEqual(output, { sub: ACCOUNT, claimed: ACCOUNT, others: Array(5).fill("function") });
   assert.deepEqual(server.counts, {
     ...before,
     signIns: before.signIns + 1,

@@ -1,11 +1,12 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { deferred, temporaryDirectory } from "../support/helpers.js";
 import { KEYRING_TOOLS, startKeyring } from "../support/keyring.js";
+import { POSTGRES_TOOLS } from "../support/postgres.js";
 import { REDIS_TOOLS } from "../support/redis.js";
 import { signIn } from "../support/scripted-user.js";
 import { describeWithTools } from "../support/system-tools.js";
 import { callAll, fileStore, JOB, LIFETIME_MS, redisStore } from "./support/scene.js";
-import { unharmed, USER, useScenes } from "./support/scene.js";
+import { postgresStore, unharmed, USER, useScenes } from "./support/scene.js";
 
 const PROCESSES = 32;
 
@@ -93,6 +94,19 @@ describeWithTools(KEYRING_TOOLS, "32 processes on one KeychainStorage", () => {
 
     expect(await callAll(workers, "request")).toEqual([...tokens.slice(1), tokens[0]]);
     expect(await workers[0].call("keychainEntries", settings.store.service)).toBe(1);
+  });
+});
+
+describeWithTools(POSTGRES_TOOLS, "32 processes on one PostgreSQL", () => {
+  it("make one table and one token request, then spend each refresh token once", async () => {
+    const { store } = await postgresStore();
+    const scene = await startScene(PROCESSES, { ...JOB, store });
+    expect(await scene.requestFromAll()).toHaveLength(1);
+    expect(scene.server.counts.clientCredentials).toBe(1);
+    expect(scene.failures).toEqual([]);
+
+    await callAll(scene.workers, "close");
+    await expectOneRefreshForEachExpiry({ store }, 3);
   });
 });
 

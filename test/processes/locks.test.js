@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { failureOf } from "../support/helpers.js";
+import { POSTGRES_TOOLS, startPostgres } from "../support/postgres.js";
 import { REDIS_TOOLS } from "../support/redis.js";
 import { describeWithTools } from "../support/system-tools.js";
 import { callAll, fileStore, JOB, redisStore, unharmed, USER, useScenes } from "./support/scene.js";
@@ -35,28 +36,45 @@ async function expectNextToGoOn(store) {
   expect(scene.server.counts).toMatchObject(unharmed(1));
 }
 
+async function expectPausedHolderToKeep(store, location) {
+  const settings = { ...USER, store };
+  const { scene, holder, next, holdersRequest, release } = await midRefresh(settings, "holdReply");
+  holder.pause();
+  release();
+
+  await scene.open(next, { lockTimeoutMs: 300 });
+  const error = await failureOf(next.call("request"));
+  expect(error.code).toBe("timeout");
+  expect(error.message).toContain(location);
+
+  holder.resume();
+  const token = await holdersRequest;
+  await next.call("advanceClock", 30_000);
+  expect(await next.call("request")).toBe(token);
+  expect(scene.server.counts).toMatchObject(unharmed(1));
+}
+
+async function expectNoOverwrite(settings, options, loseLock) {
+  const { scene, holder, next, holdersRequest, release } = await midRefresh(settings, "holdReply");
+  holder.pause();
+  release();
+  await loseLock();
+  const newer = await next.call("oauth2", "authorize", options);
+  holder.resume();
+
+  expect(await holdersRequest).toBeTypeOf("string");
+  expect(await callAll([next, holder], "oauth2", "getTokens")).toEqual([newer, newer]);
+  await scene.expire();
+  expect(await scene.requestFromAll()).toHaveLength(1);
+  expect(scene.server.counts).toMatchObject({ grantErrors: 0, revokedGrants: 0 });
+}
+
 describe("a file lock", () => {
   it("passes to the next process when its holder is killed", () => expectNextToGoOn(fileStore()));
 
-  it("stays with a paused holder, and the wait for it is bounded", async () => {
-    const settings = { ...USER, store: fileStore() };
-    const { scene, holder, next, holdersRequest, release } = await midRefresh(
-      settings,
-      "holdReply",
-    );
-    holder.pause();
-    release();
-
-    await scene.open(next, { lockTimeoutMs: 300 });
-    const error = await failureOf(next.call("request"));
-    expect(error.code).toBe("timeout");
-    expect(error.message).toContain(settings.store.directory);
-
-    holder.resume();
-    const token = await holdersRequest;
-    await next.call("advanceClock", 30_000);
-    expect(await next.call("request")).toBe(token);
-    expect(scene.server.counts).toMatchObject(unharmed(1));
+  it("stays with a paused holder, and the wait for it is bounded", () => {
+    const store = fileStore();
+    return expectPausedHolderToKeep(store, store.directory);
   });
 
   it("is waited for no longer once the request is aborted", async () => {
@@ -89,23 +107,27 @@ describeWithTools(REDIS_TOOLS, "a Redis lease", () => {
     ["a newer sign-in", USER, { force: true }],
   ])("once lost, does not let its holder overwrite %s", async (_, client, options) => {
     const { redis, store } = await redisStore();
-    const settings = { ...client, store };
-    const { scene, holder, next, holdersRequest, release } = await midRefresh(
-      settings,
-      "holdReply",
-    );
-    holder.pause();
-    release();
-    // As when the pause outlasts the lease.
     const admin = await redis.connect();
-    expect(await admin.del(await admin.keys("*:lease"))).toBe(1);
-    const newer = await next.call("oauth2", "authorize", options);
-    holder.resume();
-
-    expect(await holdersRequest).toBeTypeOf("string");
-    expect(await callAll([next, holder], "oauth2", "getTokens")).toEqual([newer, newer]);
-    await scene.expire();
-    expect(await scene.requestFromAll()).toHaveLength(1);
-    expect(scene.server.counts).toMatchObject({ grantErrors: 0, revokedGrants: 0 });
+    // As when the pause outlasts the lease.
+    await expectNoOverwrite({ ...client, store }, options, async () => {
+      const [lease] = await admin.keys("*:lease");
+      await admin.del(lease);
+      await admin.hDel(lease.replace(/lease$/, "stamp"), "holder");
+    });
   });
+});
+
+describeWithTools(POSTGRES_TOOLS, "a PostgreSQL lock", () => {
+  let postgres;
+  beforeAll(async () => void (postgres = await startPostgres()));
+  afterAll(() => postgres.close());
+  const store = (table) => ({ kind: "postgres", url: postgres.url, table });
+
+  it("passes to the next worker when its holder is killed", () =>
+    expectNextToGoOn(store("killed")));
+
+  it("stays with a paused holder", () => expectPausedHolderToKeep(store("paused"), "paused"));
+
+  it("whose connection broke does not let its holder overwrite a newer sign-in", () =>
+    expectNoOverwrite({ ...USER, store: store("broken") }, { force: true }, postgres.breakLocks));
 });

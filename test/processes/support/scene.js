@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, onTestFinished, vi } from "vitest";
 import { startApi } from "../../support/api.js";
 import { deferred, temporaryDirectory, times } from "../../support/helpers.js";
+import { startPostgres } from "../../support/postgres.js";
 import { NATIVE, SERVICE } from "../../support/provider.js";
 import { realServer } from "../../support/real-server.js";
 import { startRedis } from "../../support/redis.js";
@@ -17,6 +18,12 @@ export async function redisStore(options) {
   const redis = await startRedis(options);
   onTestFinished(redis.close);
   return { redis, store: { kind: "redis", url: redis.url } };
+}
+
+export async function postgresStore() {
+  const postgres = await startPostgres();
+  onTestFinished(postgres.close);
+  return { postgres, store: { kind: "postgres", url: postgres.url } };
 }
 
 export const callAll = (workers, ...call) =>

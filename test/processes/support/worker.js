@@ -1,5 +1,6 @@
 // A process with one client and its loader, driven by its parent's messages.
 import * as grantline from "grantline";
+import { PostgresStorage } from "grantline/postgres";
 import { RedisStorage } from "grantline/redis";
 import { loadAddon } from "../../../src/storage/addon.ts";
 
@@ -9,7 +10,7 @@ const realNow = Date.now;
 let clockOffsetMs = 0;
 Date.now = () => realNow() + clockOffsetMs;
 
-let oauth2, loader, redis;
+let oauth2, loader, redis, pool;
 let controller = new AbortController();
 
 const tell = (message) => process.connected && process.send(message, () => {});
@@ -22,6 +23,11 @@ const stores = {
     redis = createClient({ url, socket: { reconnectStrategy: 20 } }).on("error", () => {});
     return new RedisStorage({ client: await redis.connect(), ...settings });
   },
+  async postgres({ url, max = 2, ...settings }) {
+    const { default: pg } = await import("pg");
+    pool = new pg.Pool({ connectionString: url, max, allowExitOnIdle: true });
+    return new PostgresStorage({ pool, ...settings });
+  },
 };
 
 /** Tells the parent when the process asks for a lock, and which tokens it has saved. */
@@ -29,6 +35,7 @@ function observed(storage) {
   return {
     get: (key) => storage.get(key),
     delete: (key) => storage.delete(key),
+    list: (prefix) => storage.list(prefix),
     locate: (key) => storage.locate(key),
     lock(key, task, options) {
       tell({ event: "locking" });
@@ -58,6 +65,7 @@ const commands = {
   async close() {
     await oauth2.forgetTokens().catch(() => {});
     if (redis?.isOpen) redis.destroy();
+    if (pool && !pool.ending) await pool.end();
     clockOffsetMs = 0;
   },
   /** Answers with the access token that the API accepted. */
