@@ -35,6 +35,7 @@ export interface DeviceGrantSettings extends OAuth2Settings {
 export class DeviceGrant extends OAuth2 {
   readonly #show: (code: UserCode) => unknown;
   readonly #pkce: boolean | undefined;
+  readonly #scopeParameter: string | undefined;
 
   constructor(settings: DeviceGrantSettings) {
     const ownSettings = checkOwnSettings("DeviceGrant", settings, { onUserCode: is.function });
@@ -49,6 +50,7 @@ export class DeviceGrant extends OAuth2 {
     );
     this.#show = settings.onUserCode ?? printUserCode;
     this.#pkce = settings.pkce;
+    this.#scopeParameter = settings.deviceScopeParameter;
   }
 
   protected async grant(context: GrantContext): Promise<TokenReply> {
@@ -76,10 +78,14 @@ export class DeviceGrant extends OAuth2 {
     const polled = pollForTokens(
       context,
       GRANT_TYPE,
-      { device_code: deviceCode, ...pkce?.verifier },
+      { device_code: deviceCode, ...this.#renamedScope(context), ...pkce?.verifier },
       schedule,
     );
     return Promise.race([polled, Promise.resolve(shown).then(() => polled)]);
+  }
+
+  #renamedScope({ parameters }: GrantContext): GrantContext["parameters"] {
+    return this.#scopeParameter ? { [this.#scopeParameter]: parameters.scope } : {};
   }
 
   async #start(
@@ -88,7 +94,11 @@ export class DeviceGrant extends OAuth2 {
   ): Promise<{ reply: Record<string, unknown>; pkce?: Pkce }> {
     const pkce = withPkce ? await context.createPkce() : undefined;
     try {
-      const parameters = { ...context.parameters, ...pkce?.challenge };
+      const parameters = {
+        ...context.parameters,
+        ...this.#renamedScope(context),
+        ...pkce?.challenge,
+      };
       return { reply: await context.startPolledGrant("deviceAuthorize", parameters), pkce };
     } catch (error) {
       // RFC 8628 has no PKCE, but Keycloak refuses a request without it if the client enforces it.

@@ -71,7 +71,7 @@ export class JwtBearerGrant extends OAuth2 {
 
   async #sign(settings: AssertionSettings, context: GrantContext): Promise<string> {
     const { SignJWT } = await import("jose/jwt/sign");
-    const { key, alg, kid } = await importSigningKey(settings.key, "assertion.key");
+    const { key, alg, kid, header } = await importSigningKey(settings.key, "assertion.key");
     const now = Math.floor((Date.now() + this.#clockSkewMs) / 1000);
     return new SignJWT({
       iss: settings.issuer,
@@ -82,7 +82,7 @@ export class JwtBearerGrant extends OAuth2 {
       jti: crypto.randomUUID(),
       ...settings.claims,
     })
-      .setProtectedHeader({ alg, kid, typ: "JWT" })
+      .setProtectedHeader({ kid, typ: "JWT", ...header, alg })
       .sign(key);
   }
 }

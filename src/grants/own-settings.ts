@@ -17,8 +17,9 @@ export function checkOwnSettings(
 
 /** For grants that need no client: registers one only if the settings speak of registration. */
 export function optionalClient(settings: OAuth2Settings, grantType: string): string | undefined {
-  const { registrationUrl, clientMetadata, initialAccessToken } = settings;
-  return (registrationUrl ?? clientMetadata ?? initialAccessToken) ? grantType : undefined;
+  const { registrationUrl, clientMetadata, clientMetadataUrl, initialAccessToken } = settings;
+  const wantsClient = registrationUrl ?? clientMetadata ?? clientMetadataUrl ?? initialAccessToken;
+  return wantsClient ? grantType : undefined;
 }
 
 /** A setting that is text or gives text. Trimmed, since it often comes straight from a file. */

@@ -10,6 +10,8 @@ export interface Client {
   readonly id: string;
   readonly secret?: OAuth2Settings["clientSecret"];
   readonly authMethod?: string;
+  /** What the server said at registration that it signs this client's ID tokens with. */
+  readonly idTokenAlgorithm?: string;
 }
 
 export function chooseAuthMethod(
@@ -17,6 +19,7 @@ export function chooseAuthMethod(
   settings: OAuth2Settings,
   { token_endpoint_auth_methods_supported: supported }: Partial<Metadata>,
 ): string {
+  if (settings.clientAssertion) return "clientAssertion";
   const { authMethod } = client;
   const hasSecret = client.secret !== undefined || settings.basicCredentials !== undefined;
   // A preset says where a secret goes, which is no reason to leave a client's key unused.
@@ -45,6 +48,17 @@ export async function secretOf({ secret = "" }: Client): Promise<string> {
   }
 }
 
+/** Trimmed, since it often comes straight from a file. */
+export async function assertionOf(source: () => unknown): Promise<string> {
+  try {
+    const value = await source();
+    if (typeof value === "string" && value.trim()) return value.trim();
+    throw new TypeError("It must return a JWT.");
+  } catch (error) {
+    throw toOAuth2Error(error, "grant_failed", `The "clientAssertion" function failed.`);
+  }
+}
+
 /** What adds the client's proof to one request. It is only ever sent in one way. */
 export async function clientAuthentication(
   method: string,
@@ -69,6 +83,12 @@ export async function clientAuthentication(
       const key = await signingKey();
       return oauth.PrivateKeyJwt(key, signingOptions(key));
     }
+    case "clientAssertion":
+      return (_server, { client_id }, body) => {
+        body.set("client_id", client_id);
+        body.set("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer");
+        body.set("client_assertion", secret);
+      };
     case "tls_client_auth":
     case "self_signed_tls_client_auth":
       return oauth.TlsClientAuth();
@@ -81,11 +101,19 @@ export async function clientAuthentication(
 
 /** Not oauth4webapi's, which also escapes "-", "_" and ".": several servers refuse that. */
 function basicCredentials(id: string, secret: string, settings: OAuth2Settings): string {
-  const encode = (text: string): string =>
-    settings.basicEncoding === "raw" ? text : new URLSearchParams({ "": text }).toString().slice(1);
+  const encode = settings.basicEncoding === "raw" ? String : formEncode;
   return (
     settings.basicCredentials ?? Buffer.from(`${encode(id)}:${encode(secret)}`).toString("base64")
   );
+}
+
+function formEncode(text: string): string {
+  return new URLSearchParams({ "": text }).toString().slice(1);
+}
+
+/** Whether a server that does not decode Basic credentials would misread these. */
+export function needsEncoding(id: string, secret: string): boolean {
+  return formEncode(id + secret) !== id + secret;
 }
 
 /** The client as oauth4webapi wants it, with the clock settings that its JWTs need. */

@@ -8,6 +8,8 @@ export interface ImportedKey {
   readonly key: webcrypto.CryptoKey;
   readonly alg: string;
   readonly kid: string | undefined;
+  /** More members for the header of what it signs. */
+  readonly header?: Readonly<Record<string, unknown>>;
 }
 
 const CURVE_ALGORITHMS: Record<string, string | undefined> = {
@@ -31,17 +33,19 @@ export function decodePem(pem: string | Uint8Array): string {
 export async function importSigningKey(
   source: PrivateKey | SigningKey,
   setting: string,
+  rsaAlgorithm = "RS256",
 ): Promise<ImportedKey> {
-  const { key, kid, alg }: SigningKey =
-    typeof source === "object" && "key" in source ? source : { key: source };
+  const { key, kid, alg, header: ownHeader } = withDetails(source);
+  const header = { ...thumbprintsOf(key), ...thumbprintsOf(source), ...ownHeader };
   try {
-    if (typeof key === "object" && "algorithm" in key) return describe(key, kid, alg);
+    if (typeof key === "object" && "algorithm" in key)
+      return { ...describe(key, kid, alg), header };
     const jwk = typeof key === "string" ? await jwkFromPem(key) : (key as JsonWebKey);
     const { kid: ownKid, alg: ownAlg } = jwk as Partial<ImportedKey>;
-    const algorithm = alg ?? ownAlg ?? CURVE_ALGORITHMS[jwk.crv ?? ""] ?? "RS256";
+    const algorithm = alg ?? ownAlg ?? CURVE_ALGORITHMS[jwk.crv ?? ""] ?? rsaAlgorithm;
     const { importJWK } = await import("jose/key/import");
     const imported = await importJWK({ ...jwk, alg: undefined }, algorithm);
-    return describe(imported as webcrypto.CryptoKey, kid ?? ownKid, algorithm);
+    return { ...describe(imported as webcrypto.CryptoKey, kid ?? ownKid, algorithm), header };
   } catch {
     throw new OAuth2Error(
       "invalid_settings",
@@ -51,9 +55,26 @@ export async function importSigningKey(
   }
 }
 
-/** Has oauth4webapi name the algorithm as we do, where one has two names. */
-export function signingOptions({ alg }: ImportedKey): ModifyAssertionOptions {
-  return { [modifyAssertion]: (header) => void (header.alg = alg) };
+export function withDetails(source: PrivateKey | SigningKey): SigningKey {
+  return typeof source === "object" && "key" in source ? source : { key: source };
+}
+
+function thumbprintsOf(source: PrivateKey | SigningKey): Record<string, unknown> {
+  const members = typeof source === "object" ? Object.entries(source) : [];
+  return Object.fromEntries(members.filter(([name]) => name === "x5t" || name === "x5t#S256"));
+}
+
+/** Has oauth4webapi write the key's header, with our name for an algorithm that has two. */
+export function signingOptions(
+  { alg, header }: ImportedKey,
+  lifetimeSeconds?: number,
+): ModifyAssertionOptions {
+  return {
+    [modifyAssertion]: (members, claims) => {
+      Object.assign(members, header, { alg });
+      if (lifetimeSeconds) claims.exp = Number(claims.iat) + lifetimeSeconds;
+    },
+  };
 }
 
 function describe(key: webcrypto.CryptoKey, kid?: string, alg?: string): ImportedKey {

@@ -1,5 +1,7 @@
 import type { OAuth2Error } from "../errors.js";
 import { parseUrl } from "../text/url.js";
+import { stepAt } from "./advice.js";
+import { inStep } from "./http/step.js";
 import { issuerMatches, issuerMismatch, type Metadata } from "./metadata/discovery.js";
 import { invalidResponse, serverError } from "./http/reply.js";
 
@@ -41,14 +43,15 @@ export function redirectError(
   }
   const namesIssuer = iss !== null || (responseType === "token" && parameters.has("id_token"));
   if (!namesIssuer && metadata.authorization_response_iss_parameter_supported === true) {
-    return invalidResponse(`The redirect has no "iss", though the server says that it sends one.`);
+    return invalidResponse(
+      `The redirect has no "iss", though the server says that it sends one, or "requireIss" is set.`,
+    );
   }
 
   const awaited = responseType === "code" ? "code" : "access_token";
-  return (
-    serverError(Object.fromEntries(parameters), []) ??
-    (parameters.get(awaited) ? undefined : invalidResponse(`The redirect has no "${awaited}".`))
-  );
+  const refusal = serverError(Object.fromEntries(parameters), []);
+  if (refusal) return inStep(stepAt("authorize"), refusal);
+  return parameters.get(awaited) ? undefined : invalidResponse(`The redirect has no "${awaited}".`);
 }
 
 /** Windows adds a slash to a deep link, and browsers may change the case of its host. */

@@ -1,7 +1,8 @@
 import { hasCode, OAuth2Error } from "../errors.js";
 import { isSafeReferral } from "../text/url.js";
-import type { Client } from "./client-auth.js";
-import { metadataFor, supports, type RegistrationNeeds } from "./client-metadata.js";
+import { stepAt } from "./advice.js";
+import { needsEncoding, type Client } from "./client-auth.js";
+import { requestsFor, supports, withoutNulls, type RegistrationNeeds } from "./client-metadata.js";
 import { withRetries } from "./http/http.js";
 import { firstText, invalidResponse, throwIfFailed, type Members } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
@@ -26,43 +27,62 @@ export async function register(
     const message = `"clientId" is missing, and the server has no known endpoint to register one.`;
     throw new OAuth2Error("invalid_settings", message);
   });
-  try {
-    return await registerAt(url, server, needs);
-  } catch (error) {
-    // A server need not publish every scope that it has, but some refuse to register any other.
-    const { scopes_supported: published } = await server.metadata.describe("registration");
-    const scopes = needs.scopes.filter((scope) => supports(published, scope));
-    if (!hasCode(error, "invalid_client_metadata") || scopes.length === needs.scopes.length)
-      throw error;
-    return registerAt(url, server, { ...needs, scopes });
+  let refusal: unknown;
+  for (const request of await requestsFor(server, needs)) {
+    try {
+      const init = jsonRequest("POST", server.settings.initialAccessToken, request);
+      return await fromReply(server, request, await server.fetchJson("registration", url, init));
+    } catch (error) {
+      if (!refusesMetadata(error)) throw error;
+      refusal = error;
+    }
   }
+  throw refusal;
 }
 
-async function registerAt(
-  url: string,
+function refusesMetadata(error: unknown): boolean {
+  if (!(error instanceof OAuth2Error) || error.code === "invalid_redirect_uri") return false;
+  return error.code === "invalid_client_metadata" || [400, 422].includes(error.status ?? 0);
+}
+
+/** A short reply leaves the request standing, but confirms no native client and no algorithm. */
+async function fromReply(
   server: AuthorizationServer,
-  needs: RegistrationNeeds,
+  request: Members,
+  reply: Members,
 ): Promise<ClientRegistration> {
-  const metadata = withoutNulls({
-    ...(await metadataFor(server, needs)),
-    ...server.settings.clientMetadata,
-  });
-  // The redirect URI in use must be registered, whatever others the settings list.
-  if (needs.redirectUri) {
-    const listed = [server.settings.clientMetadata?.redirect_uris ?? []].flat();
-    metadata.redirect_uris = [...new Set([needs.redirectUri, ...listed])];
-  }
-  const init = jsonRequest("POST", server.settings.initialAccessToken, metadata);
-  const reply = await server.fetchJson("registration", url, init);
-  // A short reply leaves the request standing, but confirms no native client and no misfit method.
-  const fits =
-    String(metadata.token_endpoint_auth_method).startsWith("client_secret") ===
-    Boolean(reply.client_secret);
-  const assumed = without(metadata, [
-    "application_type",
-    ...(fits ? [] : ["token_endpoint_auth_method"]),
-  ]);
-  return toRegistration({ ...assumed, ...withoutNulls(reply) });
+  const assumed = without(request, ["application_type", "id_token_signed_response_alg"]);
+  const registration = toRegistration({ ...assumed, ...withoutNulls(reply) });
+  const asked = request.token_endpoint_auth_method;
+  const method =
+    methodAmong(reply.token_endpoint_auth_method, asked) ??
+    (await unconfirmedMethod(server, registration, asked));
+  return toRegistration({ ...registration, token_endpoint_auth_method: method });
+}
+
+/** Some servers give a list, in which the method that is in use stays. */
+function methodAmong(value: unknown, current?: unknown): string | undefined {
+  const methods = [value].flat();
+  return firstText(...methods.filter((method) => method === current), ...methods);
+}
+
+async function unconfirmedMethod(
+  server: AuthorizationServer,
+  { client_id: id, client_secret: secret }: ClientRegistration,
+  asked: unknown,
+): Promise<unknown> {
+  const { clientAuth, clientMetadata } = server.settings;
+  const fits = fitsSecret(asked, secret);
+  if (fits && (clientAuth ?? clientMetadata?.token_endpoint_auth_method)) return asked;
+  // Not every server decodes Basic credentials, whereas all decode a form.
+  const published = await server.metadata.describe("registration");
+  const takesBody = supports(published.token_endpoint_auth_methods_supported, "client_secret_post");
+  if (secret && takesBody && needsEncoding(id, secret)) return "client_secret_post";
+  return fits ? asked : undefined;
+}
+
+function fitsSecret(method: unknown, secret: unknown): boolean {
+  return String(method).startsWith("client_secret") === Boolean(secret);
 }
 
 /** RFC 7592 section 2.1, or 2.2 with `changes`. */
@@ -76,10 +96,23 @@ export async function readOrUpdate(
   const init = changes
     ? jsonRequest("PUT", token, without(changed, SERVER_OWNED))
     : jsonRequest("GET", token);
-  // Replies may be short: a server that keeps only hashes of the secrets cannot send them again.
+  const reply = withoutNulls(await server.fetchJson("registration", url, init));
+
+  // A server that keeps only a hash of the secret sends none, or that hash, or a mask.
+  const sent = firstText(reply.client_secret);
+  const secret = sent && !NOT_A_SECRET.test(sent) ? sent : changed.client_secret;
+  const current = methodAmong(changed.token_endpoint_auth_method);
+  const named = methodAmong(reply.token_endpoint_auth_method, current);
+  const isUsable =
+    named === "private_key_jwt"
+      ? server.settings.privateKey !== undefined
+      : /^(none|client_secret_(basic|post|jwt))$/.test(named ?? "") && fitsSecret(named, secret);
   return toRegistration({
     ...changed,
-    ...withoutNulls(await server.fetchJson("registration", url, init)),
+    ...reply,
+    client_id: registration.client_id,
+    client_secret: secret,
+    token_endpoint_auth_method: isUsable ? named : current,
   });
 }
 
@@ -90,7 +123,11 @@ export async function unregister(
 ): Promise<void> {
   const { url, token } = await managementOf(server, registration);
   const { method, headers } = jsonRequest("DELETE", token);
-  const init = { method, headers: server.headersFor("registration", headers) };
+  const init = {
+    method,
+    headers: server.headersFor("registration", headers),
+    step: stepAt("registration"),
+  };
   await withRetries(async () => throwIfFailed(await server.http.send(url, init))).catch(
     (error: unknown) => {
       if (!isGone(error)) throw error;
@@ -110,9 +147,12 @@ export function clientOf(registration: ClientRegistration): Client & { secret?: 
   return {
     id: registration.client_id,
     secret: registration.client_secret,
-    authMethod: firstText(registration.token_endpoint_auth_method),
+    authMethod: methodAmong(registration.token_endpoint_auth_method),
   };
 }
+
+const NOT_A_SECRET =
+  /\*{3}|•|^(\$(2[aby]|argon2\w*|pbkdf2[\w-]*)\$|\{\w+\}|[[<]?(redacted|hidden)[\]>]?$)/i;
 
 const SERVER_OWNED = [
   "registration_access_token",
@@ -128,7 +168,7 @@ async function managementOf(
   const url = registration.registration_client_uri;
   const token = firstText(registration.registration_access_token);
   const endpoint = await server.metadata.endpoint("registration");
-  if (token && isSafeReferral(endpoint, url)) return { url, token };
+  if (token && isSafeReferral(endpoint, url, server.settings.allowHttp)) return { url, token };
   throw new OAuth2Error("unsupported", "The server offers no way to manage this registration.");
 }
 
@@ -145,10 +185,6 @@ function toRegistration(members: Members): ClientRegistration {
   const clientId = typeof id === "number" ? String(id) : firstText(id);
   if (!clientId) throw invalidResponse("The registration reply has no client_id.");
   return { ...withoutNulls({ ...members, client_secret: firstText(secret) }), client_id: clientId };
-}
-
-function withoutNulls(members: Members): Members {
-  return Object.fromEntries(Object.entries(members).filter(([, value]) => (value ?? "") !== ""));
 }
 
 function without(members: Members, names: string[]): Members {

@@ -1,17 +1,24 @@
-import { hasCode, type OAuth2Error } from "../errors.js";
+import { hasCode } from "../errors.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import { abortable, type Grace } from "../async/abort.js";
 import { once } from "../async/once.js";
-import { chooseAuthMethod, clientAuthentication, describeClient, secretOf } from "./client-auth.js";
-import type { Client } from "./client-auth.js";
+import { checkUnpinnedParameters } from "../settings/unpinned-credentials.js";
+import { stepAt } from "./advice.js";
+import { assertionOf, chooseAuthMethod, clientAuthentication } from "./client-auth.js";
+import { describeClient, secretOf, type Client } from "./client-auth.js";
 import { ServerMetadata } from "./metadata/server-metadata.js";
 import type { DpopSigner } from "./dpop.js";
 import { extrasFor, toForm } from "./metadata/endpoints.js";
 import type { EndpointName, RequestParameters } from "./metadata/endpoints.js";
-import { buildFormRequest, isFormEndpoint, type FormEndpoint } from "./http/form-request.js";
+import {
+  asJson,
+  buildFormRequest,
+  isFormEndpoint,
+  type FormEndpoint,
+} from "./http/form-request.js";
 import { Http, withRetries, type Reply } from "./http/http.js";
 import { importSigningKey } from "./keys.js";
-import { readMembers, withAdvice, type Members } from "./http/reply.js";
+import { readMembers, type Members } from "./http/reply.js";
 
 export interface CallOptions {
   readonly signal?: AbortSignal;
@@ -27,13 +34,15 @@ export class AuthorizationServer {
   readonly settings: OAuth2Settings;
   readonly http: Http;
   readonly metadata: ServerMetadata;
-  readonly signingKey = once(() => importSigningKey(this.settings.privateKey ?? "", "privateKey"));
+  readonly signingKey = once(() =>
+    importSigningKey(this.settings.privateKey ?? "", "privateKey", this.settings.rsaAlgorithm),
+  );
 
   constructor(settings: OAuth2Settings, debug: (message: string) => void) {
     this.settings = settings;
     this.http = new Http(settings, debug);
     this.metadata = new ServerMetadata(settings, this.http, (url) =>
-      this.fetchJson(undefined, url),
+      this.fetchDocument(undefined, url),
     );
   }
 
@@ -47,7 +56,11 @@ export class AuthorizationServer {
   /** The parameters for an endpoint: `resource`, under the settings' extras, under `own`. */
   async formFor(endpoint: EndpointName, own: RequestParameters): Promise<URLSearchParams> {
     const resource = this.settings.resource ?? (await this.metadata.protectedResource())?.resource;
-    return toForm({ resource }, extrasFor(this.settings.parameters, endpoint), own);
+    const response_mode = endpoint === "authorize" ? this.settings.responseMode : undefined;
+    const extras = extrasFor(this.settings.parameters, endpoint);
+    const form = toForm({ resource }, extras, own, { response_mode });
+    checkUnpinnedParameters(this.settings, form);
+    return form;
   }
 
   /** The headers for an endpoint: the settings' extras, under `own`. */
@@ -70,10 +83,18 @@ export class AuthorizationServer {
     url: string,
     init: RequestInit = {},
   ): Promise<Members> {
-    const request = { ...init, headers: this.headersFor(endpoint, init.headers) };
+    const step = endpoint && stepAt(endpoint);
+    const request = { ...init, headers: this.headersFor(endpoint, init.headers), step };
     return withRetries(async () => readMembers(await this.http.send(url, request)), {
       signal: init.signal ?? undefined,
     });
+  }
+
+  /** Gets the metadata or the keys, through any redirects that stay within their origin. */
+  fetchDocument(endpoint: "jwks" | undefined, url: string): Promise<Members> {
+    const step = endpoint ? stepAt(endpoint) : { name: "request for the server's metadata" };
+    const request = { headers: this.headersFor(endpoint), step };
+    return withRetries(async () => readMembers(await this.http.getWithinOrigin(url, request)));
   }
 
   /** Posts a form as the client, and hands the reply to `read`, which throws its errors. */
@@ -84,27 +105,24 @@ export class AuthorizationServer {
     read: (reply: Reply) => T,
     options: CallOptions = {},
   ): Promise<T> {
+    const { settings } = this;
     const { signal, dpopSigner } = options;
     const url = await abortable(this.metadata.endpoint(endpoint), signal);
     const metadata = await abortable(this.metadata.describe("token"), signal);
-    const method = client ? chooseAuthMethod(client, this.settings, metadata) : "none";
-    const { assertionAudience = metadata.issuer ?? this.settings.tokenUrl ?? url } = this.settings;
+    const method = client ? chooseAuthMethod(client, settings, metadata) : "none";
+    const { assertionAudience = metadata.issuer ?? settings.tokenUrl ?? url } = settings;
     const audience = assertionAudience === "endpoint" ? url : assertionAudience;
 
     // Built anew for each attempt: secrets rotate, and assertions and proofs are good only once.
     const attempt = async (): Promise<T> => {
       const form = typeof parameters === "function" ? await parameters() : parameters;
-      const secret = client
-        ? await this.http.withinTimeout(`the "clientSecret" function`, signal, () =>
-            secretOf(client),
-          )
-        : "";
+      const secret = client ? await this.#secretOf(client, signal) : "";
       const request = await buildFormRequest({
         endpoint,
         url,
         audience,
-        client: describeClient(client?.id ?? "-", this.settings),
-        authentication: await clientAuthentication(method, secret, this.settings, this.signingKey),
+        client: describeClient(client?.id ?? "-", settings),
+        authentication: await clientAuthentication(method, secret, settings, this.signingKey),
         form,
       });
       if (!client && !form.has("client_id")) request.body.delete("client_id");
@@ -112,29 +130,29 @@ export class AuthorizationServer {
       const headers = new Headers(request.headers);
       for (const [name, value] of this.headersFor(endpoint)) headers.set(name, value);
       if (dpopSigner) headers.set("dpop", await dpopSigner.prove("POST", url));
-      const init = { method: "POST", headers, body: request.body, signal };
+      const json = asJson(request.body, endpoint, settings);
+      if (json) headers.set("content-type", "application/json");
+
+      const authentication = client && { method, id: client.id, secret, audience, settings };
+      const step = stepAt(endpoint, form.get("grant_type"), authentication);
+      const init = { method: "POST", headers, body: json ?? request.body, signal, step };
       const reply = await this.http.send(url, init, [secret], options.grace);
       dpopSigner?.rememberNonce(url, reply.headers.get("dpop-nonce"));
       return read(reply);
     };
 
-    try {
-      return await withRetries(() => withNonceRetry(attempt), options);
-    } catch (error) {
-      if (!client || !isAboutClient(error)) throw error;
-      const advice = `The client authenticated by ${method}: check its credentials and "clientAuth".`;
-      throw withAdvice(error as OAuth2Error, advice);
-    }
+    // Each backchannel request that arrives rings the user's phone.
+    const singleUse = endpoint === "backchannel" || options.singleUse;
+    return withRetries(() => withNonceRetry(attempt), { signal, singleUse });
   }
-}
 
-/** Some servers answer a secret in the wrong place with `invalid_request`. */
-function isAboutClient(error: unknown): boolean {
-  const { description = "client" } = error as OAuth2Error;
-  return (
-    hasCode(error, "invalid_client") ||
-    (hasCode(error, "invalid_request") && /client|secret/i.test(description))
-  );
+  #secretOf(client: Client, signal: AbortSignal | undefined): Promise<string> {
+    const { clientAssertion } = this.settings;
+    const what = `the "${clientAssertion ? "clientAssertion" : "clientSecret"}" function`;
+    return this.http.withinTimeout(what, signal, () =>
+      clientAssertion ? assertionOf(clientAssertion) : secretOf(client),
+    );
+  }
 }
 
 /** A server that wants a DPoP nonce refuses the first proof unread, and sends one along. */

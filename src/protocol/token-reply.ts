@@ -1,4 +1,4 @@
-import type { QuirkSettings } from "../settings/settings.js";
+import type { OAuth2Settings, QuirkSettings } from "../settings/settings.js";
 import { isHeaderSafe, type Tokens } from "../tokens.js";
 import { printable } from "../text/printable.js";
 import { firstText, invalidResponse, toSeconds } from "./http/reply.js";
@@ -12,7 +12,7 @@ export type TokenReply = Readonly<Record<string, unknown>>;
 /** The one reading of a token reply, for every grant. Null members count as absent. */
 export function parseTokenReply(
   reply: TokenReply,
-  quirks: QuirkSettings,
+  quirks: OAuth2Settings,
   expected: { scopes: readonly string[]; hasDpopKey: boolean },
 ): Tokens {
   const { access_token, token_type, expires_in, refresh_token, scope, id_token, ...extra } = reply;
@@ -49,10 +49,15 @@ export function parseTokenReply(
 
 function readTokenType(
   value: unknown,
-  { tokenTypeAliases = [] }: QuirkSettings,
+  { tokenTypeAliases = [], requireDpop }: OAuth2Settings,
   hasDpopKey: boolean,
 ): Tokens["tokenType"] {
   const type = (firstText(value) ?? "bearer").trim().toLowerCase();
+  if (requireDpop && type !== "dpop") {
+    throw invalidResponse(
+      `The token is not bound to the DPoP key, as "requireDpop" demands. Enable DPoP at the server.`,
+    );
+  }
   if (["bearer", ...tokenTypeAliases].some((name) => name.toLowerCase() === type)) return "Bearer";
   if (type === "dpop" && hasDpopKey) return "DPoP";
   throw invalidResponse(

@@ -21,6 +21,18 @@ export function rule(expected: string, test: Rule["test"]): Rule {
   return { expected, test };
 }
 
+/** The rule for a URL that is sent secrets. It takes `allowHttp` before that has been checked. */
+export function secureUrl(allowHttp?: unknown): Rule {
+  const hosts = [allowHttp].flat().filter((host) => typeof host === "string");
+  return rule(
+    `an HTTPS URL (HTTP only on loopback or a host in "allowHttp") with no user name or password`,
+    (value) => {
+      const url = parseUrl(value);
+      return url !== undefined && isSecure(url, hosts) && !url.username && !url.password;
+    },
+  );
+}
+
 /** The rules that settings are built from. */
 export const is = {
   string: rule("a string", (value) => typeof value === "string"),
@@ -36,10 +48,13 @@ export const is = {
     (value) => Number.isInteger(value) && (value as number) >= 0,
   ),
   url: rule("an absolute URL", (value) => parseUrl(value) !== undefined),
-  secureUrl: rule("an HTTPS URL (HTTP only on loopback) with no user name or password", (value) => {
-    const url = parseUrl(value);
-    return url !== undefined && isSecure(url) && !url.username && !url.password;
-  }),
+  secureUrl: secureUrl(),
+  hosts: rule(
+    `an array of exact host names, such as "keycloak", with no scheme, port or wildcard`,
+    (value) =>
+      Array.isArray(value) &&
+      value.every((host) => typeof host === "string" && /^([\w.-]+|\[[\da-f:]+\])$/i.test(host)),
+  ),
   oneOf: (...values: readonly unknown[]): Rule =>
     rule(values.map((value) => JSON.stringify(value)).join(" or "), (value) =>
       values.includes(value),

@@ -1,7 +1,9 @@
 import type { webcrypto } from "node:crypto";
 import type { Authorizer } from "../authorizers/authorizer.js";
-import type { PerEndpoint } from "../protocol/metadata/endpoints.js";
+import type { EndpointName, PerEndpoint } from "../protocol/metadata/endpoints.js";
 import type { TokenStorage } from "../storage/storage.js";
+
+export const DEFAULT_SIGN_IN_TIMEOUT_MS = 600_000;
 
 /** How the client proves who it is, by the names of the IANA registry. */
 export type ClientAuthMethod =
@@ -24,6 +26,8 @@ export interface SigningKey {
   kid?: string;
   /** The JWS algorithm. Default: a JWK's own `alg`, else RS256 for RSA, or that of the curve. */
   alg?: string;
+  /** More members for the header, such as `x5c`. A JWK's own `x5t` and `x5t#S256` pass through. */
+  header?: Readonly<Record<string, unknown>>;
 }
 
 /** Where grantline reports what it does. `console` is one. No secret is ever passed to it. */
@@ -46,8 +50,10 @@ export interface TlsSettings {
   passphrase?: string;
 }
 
-/** Where the authorization server is. Each URL is HTTPS, except on a loopback address. */
+/** Where the authorization server is. Each URL is HTTPS, except on loopback or by `allowHttp`. */
 export interface ServerSettings {
+  /** Exact hosts that may be plain HTTP, such as a container's name. Secrets reach them unencrypted. */
+  allowHttp?: readonly string[];
   /** Endpoints come from its OpenID or RFC 8414 metadata, on first need. */
   issuer?: string;
   /** The issuer that the server calls itself, if not `issuer`. May hold `{tenantid}`. */
@@ -93,6 +99,12 @@ export interface ClientSettings {
   clientAuth?: ClientAuthMethod;
   /** Signs `private_key_jwt` assertions and request objects. */
   privateKey?: PrivateKey | SigningKey;
+  /** Gives an assertion that a platform signed, in place of a secret. Called for each request. */
+  clientAssertion?: () => string | Promise<string>;
+  /** Decrypts ID tokens and userinfo replies: an RSA, EC or X25519 key. */
+  decryptionKey?: PrivateKey | Omit<SigningKey, "header">;
+  /** The client's id where the server takes Client ID Metadata Documents. Elsewhere it registers. */
+  clientMetadataUrl?: string;
   /** RFC 7591 metadata for registration, such as `client_name`, over what grantline works out. */
   clientMetadata?: Readonly<Record<string, unknown>>;
   /** The bearer token that a closed registration endpoint asks for. */
@@ -103,6 +115,12 @@ export interface ClientSettings {
 export interface QuirkSettings {
   /** Reshapes each reply of the token endpoint, errors and refreshes too, before it is read. */
   mapTokenReply?: (reply: Record<string, unknown>) => Record<string, unknown>;
+  /** How the client's requests are encoded: all of them, or by endpoint. Default: `"form"`. */
+  requestEncoding?: "form" | "json" | Readonly<Partial<Record<EndpointName, "form" | "json">>>;
+  /** What an RSA `privateKey` that names no algorithm signs with. Default: `"RS256"`. */
+  rsaAlgorithm?: "RS256" | "PS256";
+  /** A second name under which the device grant sends its scopes, also when it polls. */
+  deviceScopeParameter?: string;
   /** What joins scopes in a request. Default: a space. */
   scopeSeparator?: string;
   /** What separates scopes in a reply, beside spaces. */
@@ -157,6 +175,15 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   pkce?: boolean;
   /** Binds tokens to a key (RFC 9449), which is stored with them. */
   dpop?: boolean;
+  /** With `dpop`, refuses a bearer token. Default: it is used. */
+  requireDpop?: boolean;
+  /** Refuses a redirect without `iss` (RFC 9207). Default: only if the metadata promises one. */
+  requireIss?: boolean;
+  /** What may sign ID tokens. Default: the registered algorithm, else those in the metadata. */
+  idTokenAlgorithms?: readonly string[];
+  /** How the redirect carries its answer. With `jwt` in the name, the server signs it (JARM). */
+  responseMode?:
+    "query" | "fragment" | "form_post" | "jwt" | "query.jwt" | "fragment.jwt" | "form_post.jwt";
   /** Pushes authorization requests (RFC 9126). Default: only if the server requires it. */
   par?: boolean;
   /** Signs authorization requests with `privateKey` (RFC 9101). */

@@ -7,6 +7,11 @@ export function printable(text: string, maxLength = 300): string {
   return line.length > maxLength ? `${line.slice(0, maxLength)}…` : line;
 }
 
+/** A pasted value, without the spaces, line ends and invisible characters around it. */
+export function trimPasted(text: string): string {
+  return text.replace(/^[\s\p{Cf}]+|(?<![\s\p{Cf}])[\s\p{Cf}]+$/gu, "");
+}
+
 /** Decodes UTF-8, or UTF-16 where a byte-order mark says so. The mark is dropped. */
 export function decodeText(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return new TextDecoder("utf-16le").decode(bytes);

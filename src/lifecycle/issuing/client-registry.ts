@@ -10,10 +10,11 @@ import {
 } from "../../protocol/registration.js";
 import type { RegistrationNeeds } from "../../protocol/client-metadata.js";
 import type { ClientRegistration } from "../../protocol/registration.js";
-import { toSeconds, type Members } from "../../protocol/http/reply.js";
+import { firstText, toSeconds, type Members } from "../../protocol/http/reply.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import { isRecord } from "../../settings/rules.js";
+import { trimPasted } from "../../text/printable.js";
 import { isLoopback, parseUrl } from "../../text/url.js";
 import { clientIdentity } from "../records/storage-keys.js";
 import { StoredRecord, type RecordKind } from "../records/stored-record.js";
@@ -24,8 +25,11 @@ interface Entry {
   readonly registration: ClientRegistration;
   /** The scopes that it was registered for, whether or not the server allowed them all. */
   readonly scopes: readonly string[];
+  /** Absent from older records, whose ID token algorithm may be one that was only asked for. */
+  readonly isAlgorithmConfirmed?: true;
 }
 
+type Registered = Pick<Entry, "registration" | "isAlgorithmConfirmed">;
 type Needs = Pick<RegistrationNeeds, "redirectUri" | "scopes">;
 
 const CLIENT: RecordKind = {
@@ -75,11 +79,14 @@ export class ClientRegistry {
   /** The client that tokens belong to, with its secret as it is now. Registers nothing. */
   async clientFor(tied?: Client): Promise<Client | undefined> {
     const { clientId: id, clientSecret: secret, clientAuth: authMethod } = this.#server.settings;
-    if (!this.registersItself) return id === undefined ? undefined : { id, secret, authMethod };
+    // Trimmed here and not in the settings, since tokens are stored under the id as it was given.
+    if (!this.registersItself) return id ? { id: trimPasted(id), secret, authMethod } : undefined;
+    const byUrl = tied ? undefined : await this.#byMetadataUrl();
+    if (byUrl) return clientOf(byUrl);
     const entry = await this.#stored().catch((error: unknown) => {
       if (!tied) throw error;
     });
-    const stored = entry ? clientOf(entry.registration) : undefined;
+    const stored = entry ? clientIn(entry) : undefined;
     return !tied || tied.id === stored?.id ? stored : tied;
   }
 
@@ -91,22 +98,22 @@ export class ClientRegistry {
 
   async forGrant(needs: Needs, signal: AbortSignal): Promise<GrantClient> {
     if (!this.registersItself) return { client: await this.clientFor(), isOld: false };
-    const { registration, isOld } = await this.ensure(needs, signal);
-    return { client: clientOf(registration), isOld };
+    const entry = await this.ensure(needs, signal);
+    return { client: clientIn(entry), isOld: entry.isOld };
   }
 
   /** The stored registration if it still serves, else a new one. Processes take turns. */
-  ensure(
-    needs: Needs,
-    signal?: AbortSignal,
-  ): Promise<{ registration: ClientRegistration; isOld: boolean }> {
+  async ensure(needs: Needs, signal?: AbortSignal): Promise<Registered & { isOld: boolean }> {
+    const byUrl = await this.#byMetadataUrl();
+    if (byUrl) return { registration: byUrl, isOld: false };
+
     const { grantType = "", interactive = false } = this.#traits;
     return this.#record.lock(async () => {
       const stored = await this.#stored();
       if (stored && serves(stored, needs)) {
         // Only the browser would be told that the server has forgotten the client, so ask first.
         const registration = needs.redirectUri ? await this.#confirm(stored) : stored.registration;
-        if (registration) return { registration, isOld: true };
+        if (registration) return { ...stored, registration, isOld: true };
       }
       const scopes = [...new Set([...(stored?.scopes ?? []), ...needs.scopes])];
       const registration = await register(this.#server, {
@@ -115,8 +122,9 @@ export class ClientRegistry {
         interactive,
         scopes,
       });
-      await this.#keep({ issuer: await this.#issuer(), registration, scopes });
-      return { registration, isOld: false };
+      const registered = { registration, isAlgorithmConfirmed: true } as const;
+      await this.#keep({ ...registered, issuer: await this.#issuer(), scopes });
+      return { ...registered, isOld: false };
     }, signal);
   }
 
@@ -138,6 +146,18 @@ export class ClientRegistry {
       if (!staleId || (await this.#stored())?.registration.client_id === staleId)
         await this.#remove();
     });
+  }
+
+  /** The client whose id is the address of its metadata, if the server takes such an id. */
+  async #byMetadataUrl(): Promise<ClientRegistration | undefined> {
+    const { clientMetadataUrl, clientAuth, registrationUrl } = this.#server.settings;
+    if (!clientMetadataUrl) return undefined;
+    const published = await this.#server.metadata.published();
+    const isTaken = published
+      ? published.client_id_metadata_document_supported === true
+      : registrationUrl === undefined;
+    const client_id = trimPasted(clientMetadataUrl);
+    return isTaken ? { client_id, token_endpoint_auth_method: clientAuth } : undefined;
   }
 
   #confirm(entry: Entry): Promise<ClientRegistration | undefined> {
@@ -182,6 +202,11 @@ export class ClientRegistry {
     const { settings, metadata } = this.#server;
     return settings.issuer ?? (await metadata.protectedResource())?.issuer;
   }
+}
+
+function clientIn({ registration, isAlgorithmConfirmed }: Registered): Client {
+  const algorithm = isAlgorithmConfirmed && firstText(registration.id_token_signed_response_alg);
+  return { ...clientOf(registration), ...(algorithm && { idTokenAlgorithm: algorithm }) };
 }
 
 function serves({ registration, scopes }: Entry, { redirectUri, scopes: needed }: Needs): boolean {

@@ -1,5 +1,6 @@
 import * as oauth from "oauth4webapi";
 import { OAuth2Error } from "../../errors.js";
+import type { QuirkSettings } from "../../settings/settings.js";
 import { METADATA_MEMBERS, type EndpointName } from "../metadata/endpoints.js";
 
 type FormRequest = typeof oauth.deviceAuthorizationRequest;
@@ -41,6 +42,24 @@ export function isFormEndpoint(name: EndpointName | undefined): boolean {
   return name !== undefined && name in FORM_REQUESTS;
 }
 
+/** The form as a JSON body, if the endpoint wants one. A repeated parameter becomes an array. */
+export function asJson(
+  form: URLSearchParams,
+  endpoint: FormEndpoint,
+  { requestEncoding: setting }: QuirkSettings,
+): string | undefined {
+  const encoding =
+    typeof setting === "object"
+      ? (setting[endpoint] ?? (endpoint === "refresh" ? setting.token : undefined))
+      : setting;
+  if (encoding !== "json") return undefined;
+  const members = [...form].map(([name, value]) => {
+    const values = form.getAll(name);
+    return [name, values.length > 1 ? values : value];
+  });
+  return JSON.stringify(Object.fromEntries(members));
+}
+
 interface FormCall {
   readonly endpoint: FormEndpoint;
   readonly url: string;
@@ -63,7 +82,7 @@ export function buildFormRequest({
   const server = { issuer: audience, [METADATA_MEMBERS[endpoint]]: url };
   return new Promise((resolve, reject) => {
     FORM_REQUESTS[endpoint](server, client, authentication, form, {
-      // The settings and discovery allow HTTP on loopback only.
+      // The settings and discovery have already decided where HTTP will do.
       // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
       [oauth.allowInsecureRequests]: true,
       [oauth.customFetch]: (_url, built) => {

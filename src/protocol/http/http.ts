@@ -3,16 +3,19 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import { abortable, sleep, throwIfAborted, withDeadline, type Grace } from "../../async/abort.js";
 import { Semaphore } from "../../async/semaphore.js";
 import { backoffMs } from "../../async/backoff.js";
+import { parseObject } from "../../text/json.js";
 import { decodeText } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import { networkError, wasNeverSent } from "./network-error.js";
 import { secretsAmong } from "./redact.js";
+import { inStep, type Step } from "./step.js";
 import { createTransport, type Transport } from "./transport.js";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_REPLY_BYTES = 1024 * 1024;
 /** Calls to one authorization server at once, however many accounts are due. */
 export const MAX_CALLS_IN_FLIGHT = 64;
+const MAX_REDIRECTS = 3;
 const MAX_RETRIES = 2;
 const FIRST_BACKOFF_MS = 250;
 /** A longer `Retry-After` is left to the cool-down, so that no lock is held through it. */
@@ -26,9 +29,10 @@ export interface Reply {
   readonly text: string;
   /** What the request held that must not be repeated, should the server echo it. */
   readonly secrets: readonly string[];
+  readonly step?: Step;
 }
 
-/** Single calls to the authorization server: bounded in time and size, and never redirected. */
+/** Single calls to the authorization server: bounded in time and size, and not redirected. */
 export class Http {
   readonly transport: Transport;
   /** Calls under way, so that a global dispatcher can tell them from requests that need a token. */
@@ -46,19 +50,21 @@ export class Http {
   /** The time-out starts when it is the call's turn. */
   send(
     url: string,
-    init: RequestInit,
+    { step, ...init }: RequestInit & { step?: Step },
     moreSecrets: readonly string[] = [],
     grace?: Grace,
   ): Promise<Reply> {
     const secrets = [...moreSecrets];
     const call = { method: init.method ?? "GET", url: new URL(url).href };
+    const report = (outcome: string): void =>
+      this.#debug(`${call.method} ${displayUrl(url)} ${outcome}${step ? `: ${step.name}` : ""}`);
     const exchange = async (signal: AbortSignal): Promise<Reply> => {
       try {
         secrets.push(...secretsIn(url, init));
         const response = await this.transport(url, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
-        this.#debug(`${call.method} ${displayUrl(url)} answered ${status}`);
-        return { url, status, headers, secrets, text: await readText(url, response) };
+        report(`answered ${status}`);
+        return { url, status, headers, secrets, step, text: await readText(url, response) };
       } catch (error) {
         throw networkError(url, error, secrets);
       }
@@ -66,10 +72,25 @@ export class Http {
     const signal = init.signal ?? undefined;
     return this.#turns.run(() => {
       this.inFlight.add(call);
-      return this.withinTimeout(displayUrl(url), signal, exchange, grace).finally(() =>
-        this.inFlight.delete(call),
-      );
+      return this.withinTimeout(displayUrl(url), signal, exchange, grace)
+        .catch((error: unknown) => {
+          if (signal?.aborted || !isOutage(error)) throw error;
+          report("gave no reply");
+          throw inStep(step, error as OAuth2Error);
+        })
+        .finally(() => this.inFlight.delete(call));
     }, signal);
+  }
+
+  /** A GET that follows a few redirects, as long as they stay within the URL's origin. */
+  async getWithinOrigin(url: string, init: RequestInit & { step?: Step }): Promise<Reply> {
+    for (let redirects = 0; ; redirects++) {
+      const reply = await this.send(url, init);
+      const location = reply.status >= 300 && reply.status < 400 && reply.headers.get("location");
+      const next = location && URL.canParse(location, url) ? new URL(location, url) : undefined;
+      if (next?.origin !== new URL(url).origin || redirects === MAX_REDIRECTS) return reply;
+      url = next.href;
+    }
   }
 
   /** Holds work to `timeoutMs` and any grace, even if it pays no heed to its signal. */
@@ -132,10 +153,9 @@ function secretsIn(url: string, { headers, body }: RequestInit): string[] {
     body instanceof URLSearchParams
       ? [...body]
       : typeof body === "string"
-        ? [...body.matchAll(/"([^"]*)":\s*"((?:[^"\\]|\\.)*)"/g)].map(([, name = "", value]) => [
-            name,
-            value,
-          ])
+        ? [...body.matchAll(/"([\w-]+)":\s*("[^"\\]*(?:\\.[^"\\]*)*")/g)].map(
+            ([, name = "", value]) => [name, parseObject(`{"value":${value ?? ""}}`).value],
+          )
         : [];
   return secretsAmong([...new URL(url).searchParams, ...new Headers(headers), ...inBody]);
 }

@@ -4,6 +4,17 @@ import { redact } from "./redact.js";
 
 const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_UNTRUSTED|CERT_AUTHORITY_INVALID/;
 const ADVICE: [RegExp, string][] = [
+  [
+    /Proxy response \(407\)|PROXY_AUTH/,
+    `The proxy wants credentials: put them in the URL in "proxy" or HTTPS_PROXY, as user:password@host.`,
+  ],
+  [
+    /Proxy response \(/,
+    `The proxy refused the connection: check "proxy", HTTPS_PROXY and NO_PROXY.`,
+  ],
+  [/ECONNREFUSED/, "Nothing listens there: check the address, and that its server is running."],
+  [/ENOTFOUND/, "No such host is known: check its spelling, and then the network."],
+  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, "That port does not speak TLS: check the URL."],
   [UNTRUSTED, `The server's certificate is not trusted: add its authority to "tls.ca".`],
   [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, "The certificate's dates are off: check the clock."],
   [/CERT_ALTNAME/, "The server's certificate is for another name."],

@@ -1,3 +1,4 @@
+import { hideSecrets } from "../../text/hide-secrets.js";
 import { HIDDEN, printable } from "../../text/printable.js";
 
 /** The names of members, parameters and headers whose values are secret. */
@@ -15,33 +16,26 @@ export function secretsAmong(entries: Iterable<[string, unknown]>): string[] {
 
 /** Outside text made fit for a message. Servers and transports echo what they were sent. */
 export function redact(text: string, secrets: readonly string[]): string {
-  const spellings = secrets
-    .filter(Boolean)
-    .flatMap((secret) => [
-      secret,
-      encodeURIComponent(Buffer.from(secret).toString()),
-      new URLSearchParams({ "": secret }).toString().slice(1),
-      JSON.stringify(secret).slice(1, -1),
-    ])
-    .sort((a, b) => b.length - a.length);
-  return printable(spellings.reduce(hideEverywhere, text));
+  return printable(hideSecrets(text, secrets));
 }
 
-function hideEverywhere(text: string, secret: string): string {
-  if (secret.length >= 8) return text.replaceAll(secret, HIDDEN);
-  // A short secret may be part of an ordinary word, which hiding it would garble, and give it away.
-  const literal = secret.replace(/[^\w]/g, "\\$&");
-  return text.replace(new RegExp(`(?<![a-z\\d_])${literal}(?![a-z\\d_])`, "g"), HIDDEN);
+/** Whether a word is made like `invalid_grant`, `BAD_REQUEST` or `NotAuthorizedException`. */
+export function isErrorCode(word: string): boolean {
+  return /^([a-z]+(_[a-z]+)+|[A-Z]+(_[A-Z]+)+|([A-Z][a-z]{2,}){2,})$/.test(word);
 }
 
 /** The gist of a body that could not be read, without anything that might be a token. */
 export function sampleOf(body: string, secrets: readonly string[]): string {
-  const words = body
-    .slice(0, 4096)
-    .replace(/<(script|style)\b.*?(<\/\1>|$)|<[^>]*>/gis, " ")
-    .replace(/\s+/g, " ");
-  const prose = redact(words, secrets)
-    .replace(/(token|secret|code|password)\W{0,3}[:=].*/i, `$1 ${HIDDEN}`)
-    .replace(/[\w+/=.~-]{20,}/g, HIDDEN);
-  return printable(prose, 120);
+  const prose = hideSecrets(body, secrets)
+    .replace(/<(script|style)\b.*?(<\/\1>|$)|<[^<>]*>/gis, " ")
+    .replace(/\s+/g, " ")
+    .replace(/(token|secret|password)\W{0,3}[:=].*/i, `$1 ${HIDDEN}`)
+    .replace(/[\w+/=.~-]{20,}/g, (word) =>
+      word.replace(/\.$/, "").split("=").every(isPlainWord) ? word : HIDDEN,
+    );
+  return printable(prose, 200);
+}
+
+function isPlainWord(word: string): boolean {
+  return isErrorCode(word) || /^(error|code)$/i.test(word);
 }

@@ -4,8 +4,12 @@ import { isRecord } from "../../settings/rules.js";
 import { printable } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import { parseChallenges } from "../challenge.js";
+import { errorAmong } from "./error-members.js";
 import type { Reply } from "./http.js";
-import { redact, sampleOf, secretsAmong } from "./redact.js";
+import { isErrorCode, redact, sampleOf, secretsAmong } from "./redact.js";
+import { inStep } from "./step.js";
+
+export { withAdvice } from "./step.js";
 
 export type Members = Record<string, unknown>;
 
@@ -24,20 +28,21 @@ export function readMembers(reply: Reply, map?: (members: Members) => Members): 
   const parsed = parseMembers(reply.text, map !== undefined);
   const members = parsed && map ? applyMap(map, parsed, reply) : parsed;
   throwIfFailed(reply, members);
-  if (!members) throw unreadable(reply);
+  if (!members) throw inStep(reply.step, unreadable(reply));
   return members;
 }
 
 /** Throws the error that a reply names, with any status, or else a failing status. */
 export function throwIfFailed(reply: Reply, members = parseMembers(reply.text)): void {
   const named = members && serverError(members, reply.secrets, detailsOf(reply));
-  if (named) throw named;
+  if (named) throw inStep(reply.step, named);
   if (isSuccess(reply)) return;
 
   const challenged = parseChallenges(reply.headers.get("www-authenticate"))
+    .filter(({ parameters }) => parameters.error)
     .map(({ parameters }) => serverError(parameters, reply.secrets, detailsOf(reply)))
     .find(Boolean);
-  throw challenged ?? unreadable(reply);
+  throw inStep(reply.step, challenged ?? unreadable(reply));
 }
 
 /** The error among a reply's or a redirect's members. A blank `error` is none. */
@@ -46,38 +51,24 @@ export function serverError(
   requestSecrets: readonly string[],
   details: OAuth2ErrorDetails = {},
 ): OAuth2Error | undefined {
-  const { error } = members;
-  // Graph-style servers nest it: {"error": {"type": "OAuthException", "message": "…"}}.
-  const nested = isRecord(error) ? error : {};
-  const name = [error, nested.type, nested.status, nested.code].map(errorName).find(Boolean);
-  const text = firstText(members.error_description, nested.message, members.message);
-  const isBareFailure = error === true || (isRecord(error) && nested.code === undefined);
-  if (!name && !(text && isBareFailure)) return undefined;
+  const found = errorAmong(members, details.status);
+  if (!found) return undefined;
 
-  const secrets = [...requestSecrets, ...secretsAmong(Object.entries(members))];
+  // Only in a redirect is `code` a secret.
+  const own = details.status === undefined ? members : { ...members, code: undefined };
+  const secrets = [...requestSecrets, ...secretsAmong(Object.entries(own))];
   const clean = (value: string | undefined): string | undefined => value && redact(value, secrets);
   // Programs branch on the code, so "invalid_password" must survive the password "password".
-  const code = name && /^[a-z]+(_[a-z]+)+$/.test(name) ? name : (clean(name) ?? "invalid_response");
-  const [description, uri] = [clean(text), clean(firstText(members.error_uri))];
+  const { name = "invalid_response", text } = found;
+  const code = isErrorCode(name) && name.length <= 64 ? name : redact(name, secrets);
+  const description = text === name ? undefined : clean(text);
+  const uri = clean(firstText(members.error_uri));
   const interval = toSeconds(members.interval);
   return new OAuth2Error(
     code,
     `The authorization server answered ${code}${description ? `: ${description}` : "."}`,
     { ...details, description, uri, ...(interval && { retryAfterMs: interval * 1000 }) },
   );
-}
-
-/** Some servers number their errors, and report success as 0 or "ok". */
-function errorName(value: unknown): string | undefined {
-  const name = typeof value === "number" ? String(value) : firstText(value);
-  return /^(0|false|null|ok|success)$/i.test(name ?? "") ? undefined : name;
-}
-
-/** The same error, with a sentence more on what to do. */
-export function withAdvice(error: OAuth2Error, advice: string): OAuth2Error {
-  const { code, message, cause, status, description, uri, retryAfterMs } = error;
-  const details = { cause, status, description, uri, retryAfterMs };
-  return new OAuth2Error(code, `${message.replace(/\.?$/, ".")} ${advice}`, details);
 }
 
 /** A count of seconds, from a number or a wholly numeric string. Anything else is unknown. */
@@ -141,16 +132,30 @@ function unreadable(reply: Reply): OAuth2Error {
   const { url, status, headers, text, secrets } = reply;
   const type = printable(headers.get("content-type") ?? "no content type", 60);
   // The body of a success may be a token in some unknown form, unless it is a web page.
-  const mayShow = !isSuccess(reply) || /^\s*<(!doctype|html|head|body)/i.test(text);
+  const mayShow = !isSuccess(reply) || isPage(reply);
   const sample = mayShow ? sampleOf(text, secrets) : "";
-  const advice =
-    status >= 300 && status < 400
-      ? "Redirects are not followed: set the final URL."
-      : status >= 500 || status === 429
-        ? "Try again later."
-        : "Check the URL, and whether a proxy or a captive portal is in the way.";
   return invalidResponse(
-    `${displayUrl(url)} answered ${status} (${type}) with no OAuth reply${sample && `: "${sample}"`}. ${advice}`,
+    `${displayUrl(url)} answered ${status} (${type}) with no OAuth reply${sample && `: "${sample}"`}.${likelyCause(reply)}`,
     detailsOf(reply),
   );
+}
+
+function likelyCause(reply: Reply): string {
+  const { url, status, headers, secrets } = reply;
+  const location = headers.get("location") ?? "";
+  if (status >= 300 && status < 400) {
+    const target = location && URL.canParse(location, url) && displayUrl(new URL(location, url));
+    const where = target ? ` It leads to ${redact(target, secrets)}.` : "";
+    return `${where} Redirects are not followed: set the final URL.`;
+  }
+  if (status === 407) return ` A proxy wants credentials: put them in the URL in "proxy".`;
+  if (status === 404 || status === 405) return " Check the URL.";
+  if (status === 429 || (status >= 500 && status !== 511)) return " Try again later.";
+  return status === 511 || (isPage(reply) && status !== 400 && status !== 401)
+    ? " Check the URL, and whether a proxy or a captive portal is in the way."
+    : "";
+}
+
+function isPage({ text }: Reply): boolean {
+  return /^\s*<(!doctype|html|head|body)/i.test(text);
 }

@@ -1,15 +1,21 @@
 import type { AuthorizationServer as Metadata } from "oauth4webapi";
 import { isOutage, OAuth2Error } from "../../errors.js";
-import { printable } from "../../text/printable.js";
+import { printable, trimPasted } from "../../text/printable.js";
 import { firstText, invalidResponse, withAdvice, type Members } from "../http/reply.js";
 
 export type { Metadata };
 export type GetJson = (url: string) => Promise<Members>;
 
+const WELL_KNOWN = /\/\.well-known\/(openid-configuration|oauth-authorization-server)(\/$)?/;
 const TENANT = "{tenantid}";
 
+/** The issuer that a pasted value means: it may be padded, or be the address of the metadata. */
+export function issuerFrom(pasted: string): string {
+  return trimPasted(pasted).replace(WELL_KNOWN, "");
+}
+
 /** Fetches a server's metadata, and checks that it is that issuer's own. */
-export async function discover(issuer: string, expected: string, get: GetJson): Promise<Metadata> {
+export async function discover(issuer: string, pasted: string, get: GetJson): Promise<Metadata> {
   const { origin, pathname } = new URL(issuer);
   const path = pathname.replace(/\/$/, "");
   const locations = new Set([
@@ -26,9 +32,10 @@ export async function discover(issuer: string, expected: string, get: GetJson): 
     `Discovery failed: check "issuer", or set the endpoints by hand.`,
   );
 
-  // A bare host is the same URL with or without its slash. No other difference is passed over.
-  const spellings =
-    expected === origin || expected === `${origin}/` ? [origin, `${origin}/`] : [expected];
+  // Neither a bare host nor the metadata's address tells of a last slash. No other difference passes.
+  const expected = issuerFrom(pasted);
+  const bare = expected.replace(/\/$/, "");
+  const spellings = bare === origin || WELL_KNOWN.test(pasted) ? [bare, `${bare}/`] : [expected];
   if (spellings.some((spelling) => issuerMatches(spelling, metadata.issuer))) return metadata;
   throw issuerMismatch("The server's metadata", expected, metadata.issuer);
 }

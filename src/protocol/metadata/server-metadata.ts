@@ -1,9 +1,9 @@
-import { OAuth2Error } from "../../errors.js";
+import { isOutage, OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
 import { isRecord } from "../../settings/rules.js";
-import { isSafeReferral } from "../../text/url.js";
-import { discover, type GetJson, type Metadata } from "./discovery.js";
+import { isSafeReferral, parseUrl } from "../../text/url.js";
+import { discover, issuerFrom, type GetJson, type Metadata } from "./discovery.js";
 import { METADATA_MEMBERS, type EndpointName } from "./endpoints.js";
 import type { Http } from "../http/http.js";
 import type { ProtectedResource } from "./protected-resource.js";
@@ -21,8 +21,17 @@ export class ServerMetadata {
   readonly protectedResource: () => Promise<ProtectedResource | undefined>;
   readonly #settings: OAuth2Settings;
   readonly #discover: () => Promise<Discovered | undefined>;
+  /** A server whose metadata is missing or unusable has no aliases, and is not asked again. */
+  readonly #discoverAliases = once(() =>
+    this.#discover().catch((error: unknown) => {
+      if (isOutage(error)) throw error;
+      return undefined;
+    }),
+  );
 
-  constructor(settings: OAuth2Settings, http: Http, get: GetJson) {
+  constructor(given: OAuth2Settings, http: Http, get: GetJson) {
+    // Tidied here and not for everyone, since tokens are stored under the issuer as it was given.
+    const settings = { ...given, issuer: given.issuer && issuerFrom(given.issuer) };
     this.#settings = settings;
     this.protectedResource = once(async () => {
       if (!settings.protectedResource) return undefined;
@@ -32,34 +41,62 @@ export class ServerMetadata {
     this.#discover = once(async () => {
       const source = (await this.protectedResource())?.issuer ?? settings.issuer;
       if (!source) return undefined;
-      return { source, metadata: await discover(source, settings.expectedIssuer ?? source, get) };
+      const expected = given.expectedIssuer ?? given.issuer ?? source;
+      return { source, metadata: await discover(source, expected, get) };
     });
   }
 
   /** What is known of the server. It is discovered only if one of `needed` was not set by hand. */
   async describe(...needed: EndpointName[]): Promise<Partial<Metadata>> {
+    const { expectedIssuer, issuer, par, parUrl, requireIss } = this.#settings;
     const isComplete = needed.every((name) => this.#byHand(name));
-    const discovered = isComplete ? undefined : await this.#discover();
-    return (
-      discovered?.metadata ?? { issuer: this.#settings.expectedIssuer ?? this.#settings.issuer }
-    );
+    // A sign-in that reads the metadata for its PAR endpoint is bound by the rest of it too.
+    const readsAnyway = needed.includes("authorize") && par === true && !parUrl;
+    const discovered = isComplete
+      ? readsAnyway
+        ? await this.#discoverIfPublished()
+        : undefined
+      : await this.#discover();
+    return {
+      ...(discovered?.metadata ?? { issuer: expectedIssuer ? issuerFrom(expectedIssuer) : issuer }),
+      ...(requireIss && { authorization_response_iss_parameter_supported: true }),
+    };
+  }
+
+  /** The server's own metadata, whichever endpoints were set by hand. */
+  async published(): Promise<Metadata | undefined> {
+    return (await this.#discoverIfPublished())?.metadata;
   }
 
   /** An endpoint's URL. Throws `unsupported` if the server has none. */
   async endpoint(name: EndpointName): Promise<string> {
     const byHand = this.#byHand(name);
-    if (byHand) return byHand;
+    if (byHand && !this.#mayHaveAlias(name, byHand)) return byHand;
 
     const member = METADATA_MEMBERS[name];
-    const { source, metadata } = (await this.#discoverIfPublished()) ?? {};
+    const { source, metadata } =
+      (await (byHand ? this.#discoverAliases() : this.#discoverIfPublished())) ?? {};
     const aliases = this.#usesMtlsAt(name) ? metadata?.mtls_endpoint_aliases : undefined;
-    const url: unknown = (isRecord(aliases) ? aliases[member] : undefined) ?? metadata?.[member];
+    const alias: unknown = isRecord(aliases) ? aliases[member] : undefined;
+    if (byHand && !alias) return byHand;
+
+    const url = alias ?? metadata?.[member];
     if (!source || !url) {
       const message = `The server has no known ${member}. If it has one, set "${name}Url".`;
       throw new OAuth2Error("unsupported", message);
     }
-    if (isSafeReferral(source, url)) return url;
-    throw invalidResponse(`The ${member} in the metadata of ${source} is not a public HTTPS URL.`);
+    if (isSafeReferral(source, url, this.#settings.allowHttp)) return url;
+    const host = parseUrl(url)?.hostname;
+    const advice = host ? ` If ${host} is yours to trust, list it in "allowHttp".` : "";
+    throw invalidResponse(
+      `The ${member} in the metadata of ${source} is not a public HTTPS URL.${advice}`,
+    );
+  }
+
+  /** A preset's endpoints are at the issuer's origin. One elsewhere may well be the alias itself. */
+  #mayHaveAlias(name: EndpointName, url: string): boolean {
+    const origin = parseUrl(this.#settings.issuer)?.origin;
+    return this.#usesMtlsAt(name) && new URL(url).origin === origin;
   }
 
   /** With endpoints by hand, `issuer` may be there only to check `iss`, and have no metadata. */

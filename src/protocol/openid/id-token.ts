@@ -1,19 +1,17 @@
 import { createHash } from "node:crypto";
 import { decodeJwt } from "jose/jwt/decode";
-import { decodeProtectedHeader } from "jose/decode/protected_header";
-import { createRemoteJWKSet, customFetch } from "jose/jwks/remote";
-import { compactVerify } from "jose/jws/compact/verify";
-import { JWSSignatureVerificationFailed } from "jose/errors";
 import * as oauth from "oauth4webapi";
 import { OAuth2Error } from "../../errors.js";
 import type { Claims } from "../../tokens.js";
-import { MAX_TIMER_MS } from "../../async/abort.js";
-import { once } from "../../async/once.js";
-import { describeClient, secretOf, type Client } from "../client-auth.js";
-import { issuerOfTenant } from "../metadata/discovery.js";
+import { describeClient, type Client } from "../client-auth.js";
+import { issuerMismatch, issuerOfTenant } from "../metadata/discovery.js";
 import { safeCopy } from "../http/network-error.js";
 import { invalidResponse } from "../http/reply.js";
 import type { AuthorizationServer } from "../server.js";
+import { ServerSignatures } from "./server-signatures.js";
+
+/** The one issuer that may leave the scheme out of `iss` (OpenID Connect Core 15.6.2). */
+const GOOGLE = "accounts.google.com";
 
 /** What an ID token must agree with, beside the issuer and the client. */
 export interface IdTokenExpectations {
@@ -27,24 +25,19 @@ export interface IdTokenExpectations {
 
 /** Validates ID tokens (OpenID Connect Core 3.1.3.7). This module loads jose: import it lazily. */
 export class IdTokenVerifier {
+  readonly signatures: ServerSignatures;
   readonly #server: AuthorizationServer;
-  readonly #keys: () => Promise<ReturnType<typeof createRemoteJWKSet>>;
 
   constructor(server: AuthorizationServer) {
     this.#server = server;
-    this.#keys = once(async () =>
-      createRemoteJWKSet(new URL(await server.metadata.endpoint("jwks")), {
-        // Only the server's own replies bring ID tokens, so an unknown key always merits a look.
-        cooldownDuration: 0,
-        timeoutDuration: MAX_TIMER_MS,
-        [customFetch]: async (url) => Response.json(await server.fetchJson("jwks", url)),
-      }),
-    );
+    this.signatures = new ServerSignatures(server);
   }
 
   async verify(idToken: string, client: Client, expected: IdTokenExpectations): Promise<Claims> {
+    const registered = client.idTokenAlgorithm ? [client.idTokenAlgorithm] : undefined;
+    const pinned = this.#server.settings.idTokenAlgorithms ?? registered;
     try {
-      const alg = await this.verifySignature(idToken, client);
+      const alg = await this.signatures.verify(idToken, client, pinned);
       const claims = await this.#checkClaims(idToken, alg, client, expected);
       const { previous, accessToken } = expected;
       if (previous && (claims.sub !== previous.sub || claims.iss !== previous.iss)) {
@@ -59,26 +52,6 @@ export class IdTokenVerifier {
     }
   }
 
-  /** Checks that the server signed a JWT, and returns the algorithm. `none` never passes. */
-  async verifySignature(jwt: string, client: Client): Promise<string> {
-    const { alg = "" } = decodeProtectedHeader(jwt);
-    if (alg.startsWith("HS")) {
-      const secret = await secretOf(client);
-      if (!secret)
-        throw new Error(`it is signed with ${alg.slice(0, 5)}, and the client has no secret`);
-      await compactVerify(jwt, Buffer.from(secret));
-    } else {
-      const keys = await this.#keys();
-      await compactVerify(jwt, keys).catch(async (error: unknown) => {
-        // A key with no id, or with the id of its predecessor, does not look unknown.
-        if (!(error instanceof JWSSignatureVerificationFailed)) throw error;
-        await keys.reload();
-        await compactVerify(jwt, keys);
-      });
-    }
-    return alg;
-  }
-
   async #checkClaims(
     idToken: string,
     alg: string,
@@ -86,10 +59,15 @@ export class IdTokenVerifier {
     { nonce, maxAge }: IdTokenExpectations,
   ): Promise<Claims> {
     const metadata = await this.#server.metadata.describe("jwks");
+    const { iss, tid } = decodeJwt(idToken);
+    const issuer = issuerOfTenant(metadata.issuer ?? "", tid);
+    if (typeof iss === "string" && (iss === GOOGLE ? `https://${iss}` : iss) !== issuer) {
+      throw issuerMismatch(`The ID token was refused: its "iss"`, issuer, iss);
+    }
     const server = {
       id_token_signing_alg_values_supported: [alg],
       ...metadata,
-      issuer: issuerOfTenant(metadata.issuer ?? "", decodeJwt(idToken).tid),
+      issuer: iss ?? issuer,
     };
     const described = describeClient(client.id, this.#server.settings);
     // oauth4webapi validates ID tokens only inside a token reply, and is strict about the rest.
@@ -101,7 +79,7 @@ export class IdTokenVerifier {
             expectedNonce: nonce,
             maxAge,
           });
-    return oauth.getValidatedIdTokenClaims(result) as Claims;
+    return { ...(oauth.getValidatedIdTokenClaims(result) as Claims), iss: issuer };
   }
 }
 

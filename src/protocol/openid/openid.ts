@@ -1,6 +1,7 @@
 import { processUserInfoResponse, skipSubjectCheck } from "oauth4webapi";
 import { subjectOf, type Claims, type Tokens } from "../../tokens.js";
 import { once } from "../../async/once.js";
+import { stepAt } from "../advice.js";
 import { describeClient, type Client } from "../client-auth.js";
 import type { RequestDpopSigner } from "../dpop.js";
 import { extrasFor, toForm, withQuery } from "../metadata/endpoints.js";
@@ -48,7 +49,14 @@ export class OpenId {
     client: Client,
     expected: IdTokenExpectations,
   ): Promise<Claims> {
-    return (await this.#jose()).verifier.verify(idToken, client, expected);
+    return (await this.#jose()).verifier.verify(await this.decrypt(idToken), client, expected);
+  }
+
+  /** The signed JWT inside an encrypted one. Any other is returned as it is. */
+  async decrypt(jwt: string, what = "The ID token"): Promise<string> {
+    if (jwt.split(".").length !== 5) return jwt;
+    const { decrypt } = await import("./decryption.js");
+    return decrypt(what, jwt, this.#server.settings.decryptionKey);
   }
 
   async userInfo(
@@ -58,13 +66,16 @@ export class OpenId {
     signal?: AbortSignal,
   ): Promise<UserInfo> {
     const reply = await this.#fetchUserInfo(tokens, dpopSigner, signal);
-    const isJwt = /^application\/jwt/i.test(reply.headers.get("content-type") ?? "");
+    const isJose = /^application\/jwt/i.test(reply.headers.get("content-type") ?? "");
+    const text = isJose ? await this.decrypt(reply.text.trim(), "The userinfo reply") : reply.text;
+    // A reply may be encrypted and not signed (OpenID Connect Core 5.3.2).
+    const isJwt = isJose && !(reply.text.split(".").length === 5 && text.startsWith("{"));
     const response = isJwt
-      ? new Response(reply.text, { headers: { "content-type": "application/jwt" } })
-      : Response.json(readMembers(reply));
+      ? new Response(text, { headers: { "content-type": "application/jwt" } })
+      : Response.json(readMembers({ ...reply, text }));
     const { verifier, refusal } = await this.#jose();
     try {
-      const algorithms = isJwt ? [await verifier.verifySignature(reply.text, client)] : [];
+      const algorithms = isJwt ? [await verifier.signatures.verify(text, client)] : [];
       const { issuer = reply.url } = await this.#server.metadata.describe("userinfo");
       return await processUserInfoResponse(
         { issuer: tokens.claims?.iss ?? issuer, userinfo_signing_alg_values_supported: algorithms },
@@ -73,7 +84,7 @@ export class OpenId {
         response,
       );
     } catch (error) {
-      throw refusal("The userinfo reply", error, reply.text);
+      throw refusal("The userinfo reply", error, text);
     }
   }
 
@@ -103,7 +114,11 @@ export class OpenId {
         authorization: `${tokenType} ${accessToken}`,
         ...(dpopSigner && { dpop: await dpopSigner.prove("GET", url) }),
       });
-      const reply = await this.#server.http.send(url, { headers, signal });
+      const reply = await this.#server.http.send(url, {
+        headers,
+        signal,
+        step: stepAt("userinfo"),
+      });
       dpopSigner?.rememberNonce(url, reply.headers.get("dpop-nonce"));
       throwIfFailed(reply);
       return reply;

@@ -1,6 +1,6 @@
 import { OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../settings.js";
-import { checkEachSetting } from "../check.js";
+import { checkEachSetting } from "../check-each.js";
 import { hide, inspectedAs } from "../../tokens.js";
 import { invalidSettings } from "../rules.js";
 import { printable } from "../../text/printable.js";
@@ -8,12 +8,13 @@ import { fromGoogle } from "./google.js";
 import { membersOf } from "./members.js";
 import { fromP2 } from "./p2.js";
 
-const CODE_ONLY = ["storage", "authorizer", "fetch", "logger", "mapTokenReply"];
+const CODE_ONLY = ["storage", "authorizer", "fetch", "logger", "mapTokenReply", "clientAssertion"];
 /** Settings of single grants, which their constructors check. */
 const GRANT_SETTINGS = ["grantType", "username", "password"];
 const SECRETS = [
   "clientSecret",
   "privateKey",
+  "decryptionKey",
   "initialAccessToken",
   "basicCredentials",
   "password",

@@ -1,5 +1,13 @@
 import { MemoryStorage } from "../../storage/memory.js";
-import { checkSettings, invalidSettings, is, isRecord, rule, type Rule } from "../rules.js";
+import {
+  checkSettings,
+  invalidSettings,
+  is,
+  isRecord,
+  rule,
+  secureUrl,
+  type Rule,
+} from "../rules.js";
 import { withoutAbsent, type Members } from "./members.js";
 
 const REDDIT_INSTALLED_CLIENT = "https://oauth.reddit.com/grants/installed_client";
@@ -47,7 +55,8 @@ export function fromP2(file: string, members: Members): Members {
   const settings = new Map(Object.entries(members));
   for (const [key, [check, name]] of Object.entries(KEYS)) {
     if (!settings.delete(key)) continue;
-    checkSettings(file, { [key]: members[key] }, { [key]: check });
+    const own = check === is.secureUrl ? secureUrl(members.allowHttp) : check;
+    checkSettings(file, { [key]: members[key] }, { [key]: own });
     if (!name) continue;
     if (settings.has(name)) throw invalidSettings(file, `set "${key}" or "${name}", not both.`);
     settings.set(name, members[key]);

@@ -2,6 +2,7 @@
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { lineAt, parseJsonc } from "./jsonc.js";
+import { otherFormat } from "./other-formats.js";
 
 const MAX_BYTES = 1024 * 1024;
 
@@ -15,9 +16,14 @@ const READ_PROBLEMS: Partial<Record<string, string>> = {
 export async function readJsonFile(path: string | URL): Promise<unknown> {
   const bytes = await readStart(path);
   if (bytes.length > MAX_BYTES) throw new RangeError("the file is larger than 1 MiB.");
-  const text = decode(bytes);
-  if (!text.trim()) throw new SyntaxError("the file is empty.");
-  return parseJsonc(text);
+  const lenient = new TextDecoder(encodingOf(bytes)).decode(bytes);
+  if (!lenient.trim()) throw new SyntaxError("the file is empty.");
+  try {
+    return parseJsonc(decode(bytes));
+  } catch (error) {
+    const problem = otherFormat(String(path), lenient);
+    throw problem ? new SyntaxError(problem) : error;
+  }
 }
 
 /** As a stream, since a pipe, such as a shell's `<(…)`, has no size to check. */

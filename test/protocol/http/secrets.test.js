@@ -77,5 +77,5 @@ describe("no secret shows", () => {
 it("a server's text cannot drive a terminal", async () => {
   const answer = { error: "no\u001b[2J", error_description: "a\u009b31m\r\nb\u202e" };
   const error = await failureOf(cannedClient(answer).oauth2.authorize());
-  expect(error.message).toBe("The authorization server answered no [2J: a 31m b");
+  expect(error.message).toMatch(/ answered no \[2J: a 31m b$/);
 });

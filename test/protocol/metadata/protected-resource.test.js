@@ -110,10 +110,15 @@ describe("given only an API's URL", () => {
   it("the API is not shown the headers that are meant for the authorization server", async () => {
     const { oauth2, calls } = job(
       { [`${WELL_KNOWN}/mcp`]: metadata() },
-      { headers: { "x-key": "k" } },
+      { headers: { "x-tenant": "k" } },
     );
     await oauth2.authorize();
-    expect(calls.map(({ headers }) => headers["x-key"])).toEqual([undefined, undefined, "k", "k"]);
+    expect(calls.map(({ headers }) => headers["x-tenant"])).toEqual([
+      undefined,
+      undefined,
+      "k",
+      "k",
+    ]);
   });
 
   it("an API that moves to another server cannot have the old refresh token sent there", async () => {

@@ -1,0 +1,129 @@
+// Which setting would mend what a server refused.
+import { isOutage, type OAuth2Error } from "../errors.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { printable, trimPasted } from "../text/printable.js";
+import { needsEncoding } from "./client-auth.js";
+import type { Step } from "./http/step.js";
+import type { EndpointName } from "./metadata/endpoints.js";
+
+const STEP_NAMES: Record<EndpointName, string> = {
+  authorize: "authorization request",
+  token: "token request",
+  refresh: "refresh",
+  deviceAuthorize: "device authorization request",
+  backchannel: "backchannel request",
+  par: "pushed authorization request",
+  registration: "client registration request",
+  revocation: "revocation request",
+  introspection: "introspection request",
+  userinfo: "userinfo request",
+  jwks: "request for the server's keys",
+  endSession: "end-session request",
+};
+
+/** Tried in turn on `code: description`. Each names the endpoints that it is for, if not all. */
+const ADVICE: [RegExp, string, EndpointName[]?][] = [
+  [/^invalid_scope:/, `Check "scope", and which scopes the client may ask for.`],
+  [/^invalid_target:/, `Check "resource" against the APIs that the server knows.`],
+  [/^invalid_dpop_proof:.*(iat|recent|time)/i, `Check this machine's clock, or set "clockSkewMs".`],
+  [/^invalid_(grant|request):.*dpop/i, `If the server wants DPoP, set "dpop".`],
+  [/pushed authorization|request_uri.*required/i, `Set "par".`, ["authorize"]],
+  [
+    /request object|^invalid_request_object:/i,
+    `Check "jar" and "privateKey".`,
+    ["authorize", "par"],
+  ],
+  [/pkce|code.challenge/i, `Check "pkce".`, ["authorize", "par"]],
+  [/response.mode/i, `Check "responseMode".`, ["authorize", "par"]],
+  [/redirect.ur[il]/i, `"redirectUri" must be one that is registered for the client.`],
+  [
+    /^consent_required:|:.*(prompt|admin)/i,
+    `If the prompt=consent that goes with offline_access is the cause, set "consentForOfflineAccess" to false.`,
+    ["authorize", "par"],
+  ],
+  [
+    /:.*(content.type|json)|grant.type.*(missing|required)/i,
+    `If the server wants JSON, set "requestEncoding".`,
+    ["token", "refresh", "revocation"],
+  ],
+  [
+    /^(unauthorized_client|unsupported_(grant|response)_type):|grant.type.*not allowed/i,
+    "Check that the server allows this grant for the client.",
+    ["authorize", "par", "token", "deviceAuthorize", "backchannel"],
+  ],
+];
+
+/** How the client proved who it is in one request. */
+export interface Authentication {
+  readonly method: string;
+  readonly id: string;
+  readonly secret: string;
+  readonly audience: string;
+  readonly settings: OAuth2Settings;
+}
+
+/** The step that a request to an endpoint is, with advice for its refusals. */
+export function stepAt(
+  endpoint: EndpointName,
+  grantType?: string | null,
+  authentication?: Authentication,
+): Step {
+  return {
+    name: STEP_NAMES[endpoint] + (grantType ? ` (grant_type=${printable(grantType, 80)})` : ""),
+    adviceFor: (error) => {
+      if (isOutage(error)) return undefined;
+      return authentication && isAboutClient(error)
+        ? adviceOnClient(authentication)
+        : adviceOnRequest(endpoint, error);
+    },
+  };
+}
+
+function adviceOnRequest(endpoint: EndpointName, error: OAuth2Error): string | undefined {
+  const { code, description = "", status = 0 } = error;
+  const isUnread = code === "invalid_response";
+  if (endpoint === "jwks") return `Check "jwksUrl".`;
+  if (status === 415) return `If the server wants JSON, set "requestEncoding".`;
+  if (endpoint === "registration" && (status === 401 || status === 403)) {
+    return `If registration is closed, set "initialAccessToken", or a "clientId".`;
+  }
+  if (isUnread && [400, 422].includes(status) && ["token", "refresh"].includes(endpoint)) {
+    return `If that is an error in a shape of the server's own, translate it with "mapTokenReply".`;
+  }
+  return ADVICE.find(
+    ([pattern, , endpoints]) =>
+      (endpoints?.includes(endpoint) ?? true) && pattern.test(`${code}: ${description}`),
+  )?.[1];
+}
+
+/** Some servers answer a secret in the wrong place with `invalid_request`, or a bare 401. */
+function isAboutClient({ code, description = "client", status }: OAuth2Error): boolean {
+  if (code === "invalid_request" || code === "unauthorized_client") {
+    return /client|secret/i.test(description) && !/redirect|grant.type|pkce/i.test(description);
+  }
+  return code === "invalid_client" || (status === 401 && code !== "invalid_grant");
+}
+
+function adviceOnClient({ method, id, secret, audience, settings }: Authentication): string {
+  const client = `The client "${printable(id, 100)}"`;
+  if (method === "none" || (method === "client_secret_post" && !secret)) {
+    return `${client} sent no secret. If it has one, set "clientSecret"; if not, check "clientId".`;
+  }
+  if (method === "clientAssertion") {
+    return `${client} sent the JWT from "clientAssertion": check that the server trusts its issuer, subject and audience.`;
+  }
+  const advice = [`${client} authenticated by ${method}: check its credentials and "clientAuth".`];
+  if (secret !== trimPasted(secret)) {
+    advice.push(`"clientSecret" starts or ends with a space, a newline or an invisible character.`);
+  } else if (method === "client_secret_basic" && needsEncoding(id, secret)) {
+    const other = settings.basicEncoding === "raw" ? "form" : "raw";
+    advice.push(
+      `Servers differ on escaping such an id or secret: try "basicEncoding": "${other}".`,
+    );
+  } else if (method.endsWith("_jwt")) {
+    advice.push(
+      `Its assertion was for "${printable(audience)}": if the server wants another audience, set "assertionAudience".`,
+    );
+  }
+  return advice.join(" ");
+}

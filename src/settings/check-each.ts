@@ -1,0 +1,197 @@
+import { METADATA_MEMBERS, type EndpointName } from "../protocol/metadata/endpoints.js";
+import type { ApiSettings, OAuth2Settings, ServerSettings, TlsSettings } from "./settings.js";
+import { printable } from "../text/printable.js";
+import { parseUrl } from "../text/url.js";
+import { checkSettings, is, isRecord, rule, secureUrl } from "./rules.js";
+import type { Rule, Rules } from "./rules.js";
+
+const both = (first: Rule, second: Rule): Rule =>
+  rule(second.expected, (value) => first.test(value) && second.test(value));
+const oneOrMany = (item: Rule): Rule =>
+  rule(`${item.expected}, or an array of them`, (value) => [value].flat().every(item.test));
+
+const uri = rule(
+  "an absolute URI with no fragment",
+  (value) => typeof value === "string" && is.url.test(value) && !value.includes("#"),
+);
+const headerValue = rule(
+  "a string that is valid in a header",
+  (value) => typeof value === "string" && /^[\t\x20-\x7e\xa0-\xff]*$/.test(value),
+);
+const pem = rule(
+  "PEM text or its bytes (not a file's name)",
+  (value) =>
+    value instanceof Uint8Array || (is.string.test(value) && String(value).includes("-----BEGIN")),
+);
+
+const key = rule(
+  `PEM text, a JWK or a CryptoKey, or one as "key" beside "kid", "alg" and a "header" object`,
+  (value) => is.text.test(value) || (isRecord(value) && isRecord(value.header ?? {})),
+);
+const encoding = is.oneOf("form", "json");
+
+function perEndpoint(value: Rule, namePattern: RegExp, except: EndpointName[]): Rule {
+  const endpoints = Object.keys(METADATA_MEMBERS).filter(
+    (name) => !except.includes(name as EndpointName),
+  );
+  const isExtra = ([name, item]: [string, unknown]): boolean =>
+    namePattern.test(name) && value.test(item);
+  const isGroup = ([name, group]: [string, unknown]): boolean =>
+    endpoints.includes(name) && isRecord(group) && Object.entries(group).every(isExtra);
+  return rule(
+    `a plain object in which each value is ${value.expected}; ` +
+      `or an object of such, under one of ${endpoints.join(", ")}`,
+    (extras) =>
+      isRecord(extras) &&
+      !(Symbol.iterator in extras) &&
+      Object.entries(extras).every((entry) => isExtra(entry) || isGroup(entry)),
+  );
+}
+
+const TLS_RULES: Rules<TlsSettings> = {
+  ca: oneOrMany(pem),
+  cert: pem,
+  key: pem,
+  passphrase: is.string,
+};
+
+const API_RULES: Rules<ApiSettings> = {
+  resource: oneOrMany(uri),
+  scope: oneOrMany(is.string),
+  parameters: rule(
+    "an object of strings or arrays of strings",
+    (value) => isRecord(value) && Object.values(value).flat().every(is.string.test),
+  ),
+};
+
+/** Which URLs will do depends on `allowHttp`. */
+function serverRules(allowHttp: unknown): Rules<ServerSettings> {
+  const url = both(is.string, secureUrl(allowHttp));
+  return {
+    allowHttp: is.hosts,
+    issuer: rule(
+      `an HTTPS URL (HTTP only on loopback or a host in "allowHttp") with no query or fragment`,
+      (value) => url.test(value) && !/[?#]/.test(value as string),
+    ),
+    expectedIssuer: is.text,
+    protectedResource: both(uri, url),
+    authorizeUrl: url,
+    tokenUrl: url,
+    refreshUrl: url,
+    deviceAuthorizeUrl: url,
+    backchannelUrl: url,
+    parUrl: url,
+    registrationUrl: url,
+    revocationUrl: url,
+    introspectionUrl: url,
+    userinfoUrl: url,
+    jwksUrl: url,
+    endSessionUrl: url,
+  };
+}
+
+const RULES: Rules<Omit<OAuth2Settings, keyof ServerSettings>> = {
+  clientId: is.text,
+  clientSecret: is.either(is.string, is.function),
+  clientAuth: is.oneOf(
+    "client_secret_basic",
+    "client_secret_post",
+    "client_secret_jwt",
+    "private_key_jwt",
+    "tls_client_auth",
+    "self_signed_tls_client_auth",
+    "none",
+  ),
+  privateKey: key,
+  clientAssertion: is.function,
+  decryptionKey: key,
+  clientMetadataUrl: rule("an HTTPS URL with a path, and no fragment or user name", (value) => {
+    const url = uri.test(value) && is.secureUrl.test(value) ? parseUrl(value) : undefined;
+    return url?.protocol === "https:" && url.pathname !== "/";
+  }),
+  clientMetadata: is.object,
+  initialAccessToken: both(is.text, headerValue),
+
+  mapTokenReply: is.function,
+  requestEncoding: rule(
+    `${encoding.expected}, or an object of these by endpoint, such as { revocation: "json" }`,
+    (value) =>
+      isRecord(value)
+        ? Object.entries(value).every(
+            ([name, item]) => Object.hasOwn(METADATA_MEMBERS, name) && encoding.test(item),
+          )
+        : encoding.test(value),
+  ),
+  rsaAlgorithm: is.oneOf("RS256", "PS256"),
+  deviceScopeParameter: is.text,
+  scopeSeparator: is.text,
+  replyScopeSeparator: is.text,
+  tokenTypeAliases: is.arrayOf(is.text),
+  basicEncoding: is.oneOf("form", "raw"),
+  basicCredentials: both(is.text, headerValue),
+  assertionAudience: is.text,
+  deadRefreshTokenErrors: is.arrayOf(is.text),
+  consentForOfflineAccess: is.boolean,
+  scopeInRefresh: is.boolean,
+  zeroLifetime: is.oneOf("expired", "forever"),
+  tokenAssumeUnexpired: is.boolean,
+
+  scope: oneOrMany(is.string),
+  resource: oneOrMany(uri),
+  apis: is.object,
+  previousScopes: is.arrayOf(oneOrMany(is.string)),
+  redirectUri: uri,
+  parameters: perEndpoint(oneOrMany(is.string), /./, ["registration", "userinfo", "jwks"]),
+  headers: perEndpoint(headerValue, /^[\w!#$%&'*+.^`|~-]+$/, ["authorize", "endSession"]),
+  pkce: is.boolean,
+  dpop: is.boolean,
+  requireDpop: is.boolean,
+  requireIss: is.boolean,
+  idTokenAlgorithms: rule(
+    `an array of one or more JWS algorithms, such as ["RS256"]`,
+    (value) =>
+      Array.isArray(value) &&
+      value.length > 0 &&
+      value.every((alg) => /^([REPH]S(256|384|512)|EdDSA|Ed25519|ML-DSA-\d+)$/.test(String(alg))),
+  ),
+  responseMode: is.oneOf(
+    ...["query", "fragment", "form_post"].flatMap((mode) => [mode, `${mode}.jwt`]),
+    "jwt",
+  ),
+  par: is.boolean,
+  jar: is.boolean,
+  storage: is.withMethods("get", "set", "delete", "lock"),
+  account: is.text,
+  authorizer: is.withMethods("start"),
+  backgroundRefresh: is.boolean,
+  timeoutMs: is.positive,
+  refreshGraceMs: is.nonNegative,
+  holdSignals: is.boolean,
+  signInTimeoutMs: is.positive,
+  lockTimeoutMs: is.positive,
+  clockToleranceMs: both(is.number, is.nonNegative),
+  clockSkewMs: is.number,
+  proxy: rule(
+    "an HTTP or HTTPS URL, or false",
+    (value) => value === false || (uri.test(value) && /^https?:/i.test(value as string)),
+  ),
+  tls: is.object,
+  fetch: is.function,
+  logger: is.withMethods("debug", "warn"),
+};
+
+/** Checks each setting by itself, which also suits settings that are not complete yet. */
+export function checkEachSetting(
+  owner: string,
+  settings: OAuth2Settings,
+  others: readonly string[] = [],
+): void {
+  const anything = rule("anything", () => true);
+  const otherRules = Object.fromEntries(others.map((name) => [name, anything]));
+  const allowHttp = isRecord(settings) ? settings.allowHttp : undefined;
+  checkSettings(owner, settings, { ...serverRules(allowHttp), ...RULES, ...otherRules });
+  if (settings.tls) checkSettings(`${owner} tls`, settings.tls, TLS_RULES);
+  for (const [name, api] of Object.entries(settings.apis ?? {})) {
+    checkSettings(`${owner} apis.${printable(name, 60)}`, api, API_RULES);
+  }
+}
