@@ -1,5 +1,5 @@
 import { checkSettings } from "../settings/rules.js";
-import { invalidGrantWhenDescribedAs } from "./dead-token.js";
+import { nameDeadToken } from "./dead-token.js";
 import type { NoOptions, Preset } from "./preset.js";
 
 /** Bitbucket Cloud: the code and client credentials grants. */
@@ -8,6 +8,6 @@ export function bitbucket(options: NoOptions = {}): Preset {
   return {
     authorizeUrl: "https://bitbucket.org/site/oauth2/authorize",
     tokenUrl: "https://bitbucket.org/site/oauth2/access_token",
-    mapTokenReply: invalidGrantWhenDescribedAs(/invalid refresh.token|refresh.token is invalid/i),
+    mapTokenReply: nameDeadToken,
   };
 }

@@ -8,6 +8,10 @@ export function bitly(options: NoOptions = {}): Preset {
     authorizeUrl: "https://bitly.com/oauth/authorize",
     tokenUrl: "https://api-ssl.bitly.com/oauth/access_token",
     clientAuth: "client_secret_post",
-    mapTokenReply: (reply) => (reply.access_token ? reply : { error: reply.status_txt, ...reply }),
+    mapTokenReply: nameError,
   };
+}
+
+function nameError(reply: Record<string, unknown>): Record<string, unknown> {
+  return reply.access_token ? reply : { error: reply.status_txt, ...reply };
 }

@@ -1,6 +1,6 @@
 import { checkSettings, type Rules } from "../settings/rules.js";
 import { address, baseOf } from "./address.js";
-import type { Preset } from "./preset.js";
+import { PUBLIC_KEY_ALGORITHMS, type Preset } from "./preset.js";
 
 /** Options for {@link gitlab}. */
 export interface GitLabOptions {
@@ -16,6 +16,7 @@ export function gitlab(options: GitLabOptions = {}): Preset {
   const base = baseOf(options.baseUrl ?? "gitlab.com");
   return {
     issuer: base,
+    idTokenAlgorithms: PUBLIC_KEY_ALGORITHMS,
     authorizeUrl: `${base}/oauth/authorize`,
     tokenUrl: `${base}/oauth/token`,
     deviceAuthorizeUrl: `${base}/oauth/authorize_device`,

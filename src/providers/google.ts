@@ -1,5 +1,5 @@
 import { checkSettings, is, type Rules } from "../settings/rules.js";
-import type { Preset } from "./preset.js";
+import { PUBLIC_KEY_ALGORITHMS, type Preset } from "./preset.js";
 
 /** Options for {@link google}. */
 export interface GoogleOptions {
@@ -15,6 +15,7 @@ export function google(options: GoogleOptions = {}): Preset {
   const { offline = true } = options;
   return {
     issuer: "https://accounts.google.com",
+    idTokenAlgorithms: PUBLIC_KEY_ALGORITHMS,
     authorizeUrl: "https://accounts.google.com/o/oauth2/v2/auth",
     tokenUrl: "https://oauth2.googleapis.com/token",
     deviceAuthorizeUrl: "https://oauth2.googleapis.com/device/code",

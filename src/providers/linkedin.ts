@@ -1,5 +1,5 @@
 import { checkSettings, is, type Rules } from "../settings/rules.js";
-import { invalidGrantWhenDescribedAs } from "./dead-token.js";
+import { nameDeadToken } from "./dead-token.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link linkedin}. */
@@ -23,7 +23,7 @@ export function linkedin(options: LinkedInOptions = {}): Preset {
     // The ordinary flow answers a code verifier with invalid_client.
     pkce: native,
     replyScopeSeparator: ",",
-    mapTokenReply: invalidGrantWhenDescribedAs(/refresh token is invalid/i),
+    mapTokenReply: nameDeadToken,
     deadRefreshTokenErrors: ["refresh_token_client_mismatch"],
   };
 }

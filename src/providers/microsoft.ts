@@ -1,6 +1,6 @@
 import { checkSettings, rule, type Rules } from "../settings/rules.js";
 import { baseOf, host } from "./address.js";
-import type { Preset } from "./preset.js";
+import { PUBLIC_KEY_ALGORITHMS, type Preset } from "./preset.js";
 
 /** Options for {@link microsoft}. */
 export interface MicrosoftOptions {
@@ -40,6 +40,7 @@ export function microsoft(options: MicrosoftOptions = {}): Preset {
   return {
     issuer: `${base}/v2.0`,
     expectedIssuer: `${cloud}/${tenantId ?? ANY_TENANT}/v2.0`,
+    idTokenAlgorithms: PUBLIC_KEY_ALGORITHMS,
     authorizeUrl: `${base}/oauth2/v2.0/authorize`,
     tokenUrl,
     consentForOfflineAccess: false,
@@ -49,6 +50,8 @@ export function microsoft(options: MicrosoftOptions = {}): Preset {
     ...(tenantId && { jwksUrl: `${base}/discovery/v2.0/keys` }),
     clientAuth: "client_secret_post",
     assertionAudience: tokenUrl,
+    // An app that is its own API is refused a refresh that names no scope.
+    scopeInRefresh: true,
     // A new access policy or withdrawn consent: only a sign-in helps.
     deadRefreshTokenErrors: ["interaction_required", "consent_required"],
   };

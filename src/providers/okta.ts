@@ -1,6 +1,6 @@
 import { checkSettings, is, rule, type Rules } from "../settings/rules.js";
 import { baseOf, host } from "./address.js";
-import type { Preset } from "./preset.js";
+import { PUBLIC_KEY_ALGORITHMS, type Preset } from "./preset.js";
 
 /** Options for {@link okta}. */
 export interface OktaOptions {
@@ -26,6 +26,7 @@ export function okta(options: OktaOptions): Preset {
   const base = `${custom ?? `${org}/oauth2`}/v1`;
   return {
     issuer: custom ?? org,
+    idTokenAlgorithms: PUBLIC_KEY_ALGORITHMS,
     authorizeUrl: `${base}/authorize`,
     tokenUrl: `${base}/token`,
     consentForOfflineAccess: false,

@@ -1,3 +1,4 @@
+import { CodeGrant } from "grantline";
 import * as presets from "grantline/providers";
 import { describe, expect, it } from "vitest";
 
@@ -44,6 +45,24 @@ describe("a preset's options", () => {
   ])("%s names what is wrong (%#)", (name, options, message) => {
     expectRefusal(() => presets[name](options), message);
   });
+});
+
+it.each(Object.keys(presets))(
+  "%s gives equal settings on each call, functions included",
+  (name) => {
+    const required = {
+      auth0: { domain: "id.example" },
+      okta: { domain: "id.example" },
+      keycloak: { baseUrl: "id.example", realm: "a" },
+    };
+    expect(presets[name](required[name])).toEqual(presets[name](required[name]));
+  },
+);
+
+it("a preset on a private host is plain HTTP only with allowHttp", () => {
+  const settings = { ...keycloak({ baseUrl: "http://keycloak:8080", realm: "a" }), clientId: "a" };
+  expectRefusal(() => new CodeGrant(settings), `"allowHttp"`);
+  expect(() => new CodeGrant({ ...settings, allowHttp: ["keycloak"] })).not.toThrow();
 });
 
 describe.each([

@@ -98,7 +98,7 @@ export class Actor {
       .intercept(pathname, method)
       .reply(async function (_path, body) {
         calls.push(name);
-        return answer(this.req.headers, Object.fromEntries(new URLSearchParams(body)));
+        return answer(this.req.headers, parseBody(body));
       });
   }
 
@@ -201,6 +201,11 @@ export class Actor {
       .setExpirationTime("1h")
       .sign(privateKey);
   }
+}
+
+/** nock has already parsed a body that is labelled as JSON. */
+function parseBody(body) {
+  return typeof body === "object" ? body : Object.fromEntries(new URLSearchParams(body));
 }
 
 function isRightExchange({ redirect_uri, code_challenge }, request) {
