@@ -1,5 +1,10 @@
 export { OAuth2, type GrantTraits } from "./client/oauth2.js";
-export type { AuthorizeOptions } from "./client/arguments.js";
+export type { Account } from "./client/accounts.js";
+export type {
+  AddAccountOptions,
+  AuthorizeOptions,
+  StartSignInOptions,
+} from "./client/arguments.js";
 export type { OAuth2Events } from "./lifecycle/reporter.js";
 export type { Claims, ExternalTokens, Tokens } from "./tokens.js";
 export type {

@@ -1,3 +1,4 @@
+import { isRecord } from "./settings/rules.js";
 import { parseObject } from "./text/json.js";
 import { HIDDEN } from "./text/printable.js";
 
@@ -7,6 +8,28 @@ export interface Claims {
   readonly iss: string;
   /** The user's identifier at that issuer. */
   readonly sub: string;
+  /** The user's e-mail address. Two users may have the same one, so tell them apart by `sub`. */
+  readonly email?: string;
+  /** Whether the server has checked that address. */
+  readonly email_verified?: boolean;
+  /** The user's full name. */
+  readonly name?: string;
+  /** The user's first name. */
+  readonly given_name?: string;
+  /** The user's last name. */
+  readonly family_name?: string;
+  /** The name with which the user signs in. */
+  readonly preferred_username?: string;
+  /** The URL of the user's picture. */
+  readonly picture?: string;
+  /** The user's language, such as `en-US`. */
+  readonly locale?: string;
+  /** When the ID token expires, in epoch seconds. */
+  readonly exp?: number;
+  /** When the user last authenticated, in epoch seconds. */
+  readonly auth_time?: number;
+  /** How strongly the user authenticated. */
+  readonly acr?: string;
   /** Any other claim. */
   readonly [name: string]: unknown;
 }
@@ -43,6 +66,14 @@ export interface ExternalTokens {
   readonly expiresAt?: number;
   /** Default: the `scope` setting. */
   readonly scopes?: readonly string[];
+  /** The OpenID Connect ID token. It is not validated. */
+  readonly idToken?: string;
+  /** Who the user is. They are taken on trust. Default for `iss`: the `issuer` setting. */
+  readonly claims?: Partial<Claims> & Pick<Claims, "sub">;
+  /** As in {@link Tokens}. */
+  readonly extra?: Tokens["extra"];
+  /** As in {@link Tokens}. */
+  readonly redirectExtra?: Tokens["redirectExtra"];
 }
 
 /** Who the ID token says that the user is, even if it could not be validated. */
@@ -60,7 +91,7 @@ export function isHeaderSafe(token: unknown): token is string {
 /** A frozen copy, without absent members, that keeps its secrets out of `console.log`. */
 export function sealTokens(tokens: Tokens): Tokens {
   const present = Object.entries(tokens).filter(([, value]) => value !== undefined);
-  const copy = structuredClone(Object.fromEntries(present)) as Tokens;
+  const copy = structuredClone(withLimitedDepth(Object.fromEntries(present))) as Tokens;
   return deepFreeze(
     inspectedAs(copy, () => ({
       ...copy,
@@ -69,6 +100,20 @@ export function sealTokens(tokens: Tokens): Tokens {
       extra: hide(copy.extra, Object.keys(copy.extra)),
     })),
   );
+}
+
+/** Copying or storing data that is nested thousands deep would overflow the stack. */
+const MAX_DEPTH = 64;
+
+/** A copy of JSON data, with null in place of whatever is nested too deep. */
+export function withLimitedDepth<T>(value: T, depth = 0): T {
+  const isObject = isRecord(value) && Object.getPrototypeOf(value) === Object.prototype;
+  if (!isObject && !Array.isArray(value)) return value;
+  if (depth === MAX_DEPTH) return null as T;
+  const limit = (member: unknown): unknown => withLimitedDepth(member, depth + 1);
+  if (Array.isArray(value)) return value.map(limit) as T;
+  const members = Object.entries(value as object).map(([name, member]) => [name, limit(member)]);
+  return Object.fromEntries(members) as T;
 }
 
 /** Makes `console.log` show `view()` in place of the object. */

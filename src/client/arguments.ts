@@ -12,24 +12,75 @@ export interface AuthorizeOptions {
   interactive?: boolean;
   /** Runs the grant even if there are tokens, which stay until it succeeds. */
   force?: boolean;
+  /** Scopes that the tokens must have. If they lack one, the grant runs again and keeps the others. */
+  requireScope?: string | readonly string[];
 }
 
+/** Options for `startSignIn`. */
+export type StartSignInOptions = Pick<AuthorizeOptions, "parameters" | "signal" | "requireScope">;
+
+/** Options for `addAccount`. */
+export interface AddAccountOptions extends Pick<AuthorizeOptions, "parameters" | "signal"> {
+  /** The account's name, or what makes one of its tokens. Default: the ID token's `sub`. */
+  name?: string | ((tokens: Tokens) => string | Promise<string>);
+}
+
+const parameters = rule(
+  "an object of strings or arrays of strings",
+  (value) =>
+    isRecord(value) &&
+    Object.values(value)
+      .flat()
+      .every((item) => item === undefined || is.string.test(item)),
+);
+const signal = rule("an AbortSignal", (value) => isRecord(value) && "aborted" in value);
+const requireScope = is.either(is.string, is.arrayOf(is.string));
+
+const START_RULES: Rules<StartSignInOptions> = { parameters, signal, requireScope };
 const AUTHORIZE_RULES: Rules<AuthorizeOptions> = {
-  parameters: rule(
-    "an object of strings or arrays of strings",
-    (value) =>
-      isRecord(value) &&
-      Object.values(value)
-        .flat()
-        .every((item) => item === undefined || is.string.test(item)),
-  ),
-  signal: rule("an AbortSignal", (value) => isRecord(value) && "aborted" in value),
+  ...START_RULES,
   interactive: is.boolean,
   force: is.boolean,
+};
+const ADD_ACCOUNT_RULES: Rules<AddAccountOptions> = {
+  parameters,
+  signal,
+  name: is.either(is.text, is.function),
 };
 
 export function checkAuthorizeOptions(options: AuthorizeOptions): void {
   checkSettings("authorize()", options, AUTHORIZE_RULES);
+}
+
+export function checkStartSignInOptions(options: StartSignInOptions): void {
+  checkSettings("startSignIn()", options, START_RULES);
+}
+
+export function checkAddAccountOptions(options: AddAccountOptions): void {
+  checkSettings("addAccount()", options, ADD_ACCOUNT_RULES);
+}
+
+export function checkAccountName(name: string): void {
+  checkSettings("forAccount()", { name }, { name: is.required(is.text) });
+}
+
+/** What is stored is JSON, which would change or lose anything else. */
+function isJson(value: unknown): boolean {
+  const isPlain = (member: unknown): boolean =>
+    Object(member) !== member ||
+    Array.isArray(member) ||
+    !(member instanceof Function || Symbol.iterator in (member as object));
+  try {
+    let isAllPlain = isRecord(value);
+    JSON.stringify(value, (_name, member: unknown) => {
+      isAllPlain &&= isPlain(member);
+      return member;
+    });
+    return isAllPlain;
+  } catch {
+    // A cycle, or a BigInt.
+    return false;
+  }
 }
 
 const TOKEN_RULES: Rules<Tokens> = {
@@ -41,15 +92,20 @@ const TOKEN_RULES: Rules<Tokens> = {
     (value) => typeof value === "number" && Number.isFinite(value) && (value < 1e9 || value > 1e11),
   ),
   scopes: is.arrayOf(is.text),
-  // The rest of another client's `Tokens` may come along, though it is not kept.
   tokenType: rule(
     `"Bearer", since a DPoP token is of no use without its key`,
     is.oneOf("Bearer").test,
   ),
   idToken: is.string,
-  claims: is.object,
-  extra: is.object,
-  redirectExtra: is.object,
+  claims: rule(
+    `JSON data with a "sub"`,
+    (value) => isJson(value) && is.text.test((value as Tokens["claims"])?.sub),
+  ),
+  extra: rule("an object of JSON data", isJson),
+  redirectExtra: rule(
+    "an object of strings",
+    (value) => isRecord(value) && Object.values(value).every(is.string.test),
+  ),
 };
 
 export function checkExternalTokens(tokens: ExternalTokens): void {

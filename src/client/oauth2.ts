@@ -1,22 +1,34 @@
-import { checkAuthorizeOptions, checkExternalTokens, type AuthorizeOptions } from "./arguments.js";
-import { hasCode, OAuth2Error } from "../errors.js";
-import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
-import { assemble, type Components } from "./wiring.js";
+import { OAuth2Error } from "../errors.js";
+import { DEFAULT_API } from "../lifecycle/apis.js";
 import type { CredentialSource } from "../lifecycle/credential-source.js";
-import { loginRequired } from "../lifecycle/renewal.js";
+import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
+import type { GrantHooks } from "../lifecycle/issuing/issuing-tools.js";
+import { loginRequired } from "../lifecycle/login-required.js";
+import { isPlaceholder, type Session } from "../lifecycle/records/session.js";
 import type { OAuth2Events } from "../lifecycle/reporter.js";
-import { newSession, type Session } from "../lifecycle/records/session.js";
-import type { GrantHooks } from "../lifecycle/issuing/token-issuer.js";
 import type { EndpointName } from "../protocol/metadata/endpoints.js";
 import type { EndSessionOptions, UserInfo } from "../protocol/openid/openid.js";
 import { introspect, revoke, type Introspection } from "../protocol/token-management.js";
 import type { TokenReply } from "../protocol/token-reply.js";
-import { createRegistration, type Registration } from "./registration.js";
-import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import { checkOAuth2Settings } from "../settings/check.js";
+import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import type { ExternalTokens, Tokens } from "../tokens.js";
-import { invalidSettings } from "../settings/rules.js";
-import { displayUrl, isSecure } from "../text/url.js";
+import { addAccount, listAccounts, type Account } from "./accounts.js";
+import {
+  checkAccountName,
+  checkAddAccountOptions,
+  checkAuthorizeOptions,
+  checkStartSignInOptions,
+  type AddAccountOptions,
+  type AuthorizeOptions,
+  type StartSignInOptions,
+} from "./arguments.js";
+import { sessionOf } from "./external-tokens.js";
+import { redirectSignInOf } from "./redirect-sign-in.js";
+import { createRegistration, type Registration } from "./registration.js";
+import { signOut } from "./sign-out.js";
+import { signRequest } from "./sign-request.js";
+import { View, Wiring } from "./wiring.js";
 
 /** What a subclass of `OAuth2` tells the base class about its grant. */
 export interface GrantTraits {
@@ -36,33 +48,28 @@ export interface GrantTraits {
   readonly ownSettings?: readonly string[];
 }
 
-const componentsByClient = new WeakMap<object, Components>();
+const views = new WeakMap<object, View>();
 
 /** What the loader needs of a client. Not part of the package's exports. */
 export function credentialSourceOf(oauth2: unknown): CredentialSource | undefined {
-  return componentsByClient.get(oauth2 as object)?.credentials;
+  return views.get(oauth2 as object)?.credentials;
 }
 
 /**
- * An OAuth 2 client. A subclass says how tokens are first got, in {@link OAuth2.grant}; this class
- * stores, shares, renews and drops them.
+ * An OAuth 2 client, for one account and one API. A subclass says how tokens are first got, in
+ * {@link OAuth2.grant}; this class stores, shares, renews and drops them.
  */
 export abstract class OAuth2 {
   /** Registers, reads, updates or deletes the client by hand. */
   readonly registration: Registration;
-  readonly #components: Components;
+  readonly #view: View;
 
   /** Checks the settings, and does no I/O. */
   constructor(settings: OAuth2Settings, traits: GrantTraits = {}) {
-    checkOAuth2Settings(new.target.name, settings, traits);
-    const sources = (traits.derivedFrom ?? []).map((client) => client.#components.asSource);
-    const hooks: GrantHooks = {
-      grant: (context) => this.grant(context),
-      renew: (context, refreshToken) => this.renew(context, refreshToken),
-    };
-    this.#components = assemble({ ...settings }, traits, hooks, sources);
-    this.registration = createRegistration(this.#components, traits, () => this.forgetTokens());
-    componentsByClient.set(this, this.#components);
+    this.#view =
+      settings instanceof View ? settings : this.#wire(new.target.name, settings, traits);
+    this.registration = createRegistration(this.#view.wiring, () => this.forgetTokens());
+    views.set(this, this.#view);
   }
 
   /** Gets tokens from nothing. */
@@ -71,6 +78,30 @@ export abstract class OAuth2 {
   /** Trades a refresh token for new tokens, under the lock. Throw `invalid_grant` if it is dead. */
   protected renew(context: GrantContext, refreshToken: string): Promise<TokenReply> {
     return context.requestToken("refresh_token", { refresh_token: refreshToken });
+  }
+
+  /** This client for another account, with the tokens that the setting `account` would give. */
+  forAccount(name: string): OAuth2 {
+    checkAccountName(name);
+    const { wiring, dependencies } = this.#view;
+    return new OtherView(new View(wiring, name, dependencies.access.api));
+  }
+
+  /** This client for one of the setting `apis`: the same sign-in, with that API's access token. */
+  forApi(name: string): OAuth2 {
+    const { wiring, account } = this.#view;
+    return new OtherView(new View(wiring, account, wiring.shared.apis.named(name)));
+  }
+
+  /** Asks a person to sign in, and stores that as an account, in place of one with the same name. */
+  async addAccount(options: AddAccountOptions = {}): Promise<Account> {
+    checkAddAccountOptions(options);
+    return addAccount(this.#view, options);
+  }
+
+  /** This client's named accounts that are signed in, with no call to the server. */
+  listAccounts(): Promise<Account[]> {
+    return listAccounts(this.#view);
   }
 
   /** Valid tokens: the stored ones, else refreshed ones, else new ones. Concurrent calls join. */
@@ -83,62 +114,73 @@ export abstract class OAuth2 {
     return (await this.#session(options, false)).tokens.accessToken;
   }
 
+  /** Begins a sign-in that any process can finish. It stores nothing. */
+  async startSignIn(options: StartSignInOptions = {}): Promise<{
+    /** Where to send the browser. */
+    url: string;
+    /** For {@link OAuth2.finishSignIn}. Keep it in the session or an HttpOnly cookie. */
+    ticket: string;
+  }> {
+    checkStartSignInOptions(options);
+    const scopes = options.requireScope === undefined ? undefined : requiredScopesOf(options);
+    return (await redirectSignInOf(this.#view)).start({ ...options, scopes });
+  }
+
+  /** Finishes a sign-in from the request to `redirectUri`. The same callback may come again. */
+  async finishSignIn(
+    callback: Request | URL | URLSearchParams | string,
+    ticket: string | null | undefined,
+  ): Promise<Tokens> {
+    const signIn = await redirectSignInOf(this.#view);
+    return (await signIn.finish(callback, ticket ?? "", this.#view.wiring.registry)).tokens;
+  }
+
   /** The stored tokens, valid or not, with no call to the server. */
   async getTokens(): Promise<Tokens | undefined> {
-    return (await this.#components.lifecycle.read())?.tokens;
+    const { lifecycle, dependencies } = this.#view;
+    const session = await lifecycle.read();
+    return session && dependencies.access.api.key && isPlaceholder(session)
+      ? undefined
+      : session?.tokens;
   }
 
   /** Stores tokens that were got elsewhere, in place of any others. Fails if they are not saved. */
   async setTokens(tokens: ExternalTokens): Promise<void> {
-    checkExternalTokens(tokens);
-    const { lifecycle, server } = this.#components;
-    const { accessToken, refreshToken, expiresAt, scopes = scopesOf(server.settings) } = tokens;
-    await lifecycle.adopt(
-      newSession({ accessToken, tokenType: "Bearer", refreshToken, expiresAt, scopes, extra: {} }),
-    );
+    const { lifecycle, dependencies } = this.#view;
+    await lifecycle.adopt(sessionOf(tokens, dependencies.settings, dependencies.access.api));
   }
 
   /** Renews the tokens now, asking nobody. */
   async refresh({ signal }: { signal?: AbortSignal } = {}): Promise<Tokens> {
-    return (await this.#components.lifecycle.refresh(signal)).tokens;
+    return (await this.#view.lifecycle.refresh(signal)).tokens;
   }
 
   /** A signed copy of a request, for sending it yourself. It is signed whatever its origin. */
-  async sign(request: Request | URL | string, options: AuthorizeOptions = {}): Promise<Request> {
-    const copy = copyOf(request);
-    if (!isSecure(new URL(copy.url))) {
-      throw new OAuth2Error(
-        "origin_not_allowed",
-        `${displayUrl(copy.url)} is not HTTPS, so it gets no token.`,
-      );
-    }
-    const session = await this.#session({ signal: copy.signal, ...options }, false);
-    const { authorization, dpop } = this.#components.credentials.of(session);
-    copy.headers.set("authorization", authorization);
-    if (dpop) copy.headers.set("dpop", await dpop.prove(copy.method, copy.url));
-    return copy;
+  sign(request: Request | URL | string, options: AuthorizeOptions = {}): Promise<Request> {
+    return signRequest(request, this.#view.dependencies.settings.allowHttp, async (signal) =>
+      this.#view.credentials.of(await this.#session({ signal, ...options }, false)),
+    );
   }
 
   /** Hands a deep link or a pasted URL to the waiting sign-in. False if it is not for it. */
   handleRedirectUrl(url: string | URL): boolean {
-    return this.#components.browser.handleRedirectUrl(String(url));
+    return this.#view.wiring.shared.browser.handleRedirectUrl(String(url));
   }
 
   /** Ends the waiting sign-in, whose callers fail with `cancelled`. */
   abortAuthorization(): void {
-    this.#components.lifecycle.cancelSignIn(
-      new OAuth2Error("cancelled", "The sign-in was cancelled."),
-    );
+    const error = new OAuth2Error("cancelled", "The sign-in was cancelled.");
+    this.#view.lifecycle.authorization.cancel(error);
   }
 
   /** Drops the tokens, for every process that shares the store, without telling the server. */
   async forgetTokens(): Promise<void> {
-    await this.#components.lifecycle.forget();
+    await this.#view.lifecycle.forget();
   }
 
   /** Drops the registered client, so that the next sign-in registers anew. The tokens stay. */
   async forgetClient(): Promise<void> {
-    await this.#components.registry.forget();
+    await this.#view.wiring.registry.forget();
   }
 
   /** Drops the tokens and revokes them. A failure to revoke is a `failed` event, not an error. */
@@ -146,89 +188,98 @@ export abstract class OAuth2 {
     /** Whether the server has revoked them. */
     revoked: boolean;
   }> {
-    const { lifecycle, tokenIssuer, reporter } = this.#components;
-    const tryToRevoke = async (found: Session | OAuth2Error): Promise<boolean> => {
-      try {
-        if (found instanceof OAuth2Error) throw found;
-        await tokenIssuer.revoke(found);
-        return true;
-      } catch (error) {
-        if (!hasCode(error, "unsupported")) reporter.failed(error as OAuth2Error);
-        return false;
-      }
-    };
-    let revoked = Promise.resolve(false);
-    try {
-      await lifecycle.forget((found) => (revoked = tryToRevoke(found)));
-    } finally {
-      await revoked;
-    }
-    return { revoked: await revoked };
+    return { revoked: await signOut(this.#view) };
   }
 
   /** Revokes one token at the server (RFC 7009), and leaves the store as it is. */
   async revoke(token: string): Promise<void> {
-    const { server, registry } = this.#components;
-    await revoke(server, await registry.clientFor(), token);
+    const { shared, registry } = this.#view.wiring;
+    await revoke(shared.server, await registry.clientFor(), token);
   }
 
   /** Asks the server about a token (RFC 7662). Default: the stored access token. */
   async introspect(token?: string): Promise<Introspection> {
-    const { server, registry, lifecycle } = this.#components;
-    const session = token === undefined ? await lifecycle.read() : undefined;
-    const subject = token ?? session?.tokens.accessToken;
+    const { shared, registry } = this.#view.wiring;
+    const session = token === undefined ? await this.#view.lifecycle.read() : undefined;
+    const subject =
+      session && isPlaceholder(session)
+        ? await this.getAccessToken({ interactive: false })
+        : (token ?? session?.tokens.accessToken);
     if (subject === undefined) throw loginRequired();
-    return introspect(server, await registry.clientFor(session?.client), subject);
+    return introspect(shared.server, await registry.clientFor(session?.client), subject);
   }
 
   /** The user's claims from the OpenID userinfo endpoint, after signing in if need be. */
   async getUserInfo(
     options: Pick<AuthorizeOptions, "signal" | "interactive"> = {},
   ): Promise<UserInfo> {
-    const { credentials, registry, openId } = this.#components;
-    return credentials.withRetry(options, async ({ session, dpop }) =>
-      openId.userInfo(
-        session.tokens,
-        await registry.clientFor(session.client),
-        dpop,
-        options.signal,
-      ),
-    );
+    const { wiring, account } = this.#view;
+    // An API's token is not for that endpoint.
+    const { credentials } = this.#view.dependencies.access.api.key
+      ? new View(wiring, account, DEFAULT_API)
+      : this.#view;
+    return credentials.withRetry(options, async ({ session, dpop }) => {
+      const client = await wiring.registry.clientFor(session.client);
+      return wiring.shared.openId.userInfo(session.tokens, client, dpop, options.signal);
+    });
   }
 
   /** The page that ends the person's session at the server. Get it before signing out. */
   async getEndSessionUrl(options: EndSessionOptions = {}): Promise<string> {
-    const { lifecycle, registry, openId } = this.#components;
-    const session = await lifecycle.read();
-    return openId.endSessionUrl(
-      session?.tokens,
-      await registry.clientFor(session?.client),
-      options,
-    );
+    const { shared, registry } = this.#view.wiring;
+    const session = await this.#view.lifecycle.read();
+    const client = await registry.clientFor(session?.client);
+    return shared.openId.endSessionUrl(session?.tokens, client, options);
   }
 
-  /** Listens for an event. Returns the function that stops listening. */
+  /** Listens for an event of this account, through any of its APIs. Returns what stops that. */
   on<Event extends keyof OAuth2Events>(
     event: Event,
     listener: (payload: OAuth2Events[Event]) => unknown,
   ): () => void {
-    return this.#components.reporter.events.on(event, listener);
+    return this.#view.dependencies.reporter.on(event, listener);
+  }
+
+  #wire(grant: string, settings: OAuth2Settings, traits: GrantTraits): View {
+    checkOAuth2Settings(grant, settings, traits);
+    const sources = (traits.derivedFrom ?? []).map((client) => client.#view.asSource);
+    const hooks: GrantHooks = {
+      grant: (context) => this.grant(context),
+      renew: (context, refreshToken) => this.renew(context, refreshToken),
+    };
+    const view = new View(
+      new Wiring(settings, traits, hooks, sources),
+      settings.account,
+      DEFAULT_API,
+    );
+    // A new client starts from the store, even if it shares a sign-in that is in memory.
+    view.dependencies.signIn.store.checkedAt = -Infinity;
+    return view;
   }
 
   #session(options: AuthorizeOptions, explicit: boolean): Promise<Session> {
     checkAuthorizeOptions(options);
-    const { lifecycle } = this.#components;
+    const { lifecycle } = this.#view;
     const request = { ...options, explicit };
-    return options.force ? lifecycle.signIn(request, () => false) : lifecycle.acquire(request);
+    const scopes = requiredScopesOf(options);
+    if (scopes.length > 0) return lifecycle.acquireWithScopes(request, scopes);
+    return options.force
+      ? lifecycle.signIn(request, () => false)
+      : lifecycle.acquireOrTolerate(request);
   }
 }
 
-function copyOf(request: Request | URL | string): Request {
-  try {
-    if (typeof request === "string" || request instanceof URL) return new Request(request);
-    // Not `instanceof`, since undici and Electron have `Request` classes of their own.
-    return request.clone();
-  } catch {
-    throw invalidSettings("sign()", "it takes an absolute URL, or a Request whose body is unread.");
+/** What `forAccount` and `forApi` give. The grant is still run by the client that they came from. */
+class OtherView extends OAuth2 {
+  constructor(view: View) {
+    super(view);
   }
+
+  protected grant(): never {
+    throw new Error("Unreachable");
+  }
+}
+
+function requiredScopesOf({ requireScope }: AuthorizeOptions): string[] {
+  return scopesOf({ scope: requireScope });
 }

@@ -1,6 +1,5 @@
 import { OAuth2Error } from "../errors.js";
-import type { GrantKind } from "../settings/grant-kind.js";
-import type { Components } from "./wiring.js";
+import type { Wiring } from "./wiring.js";
 import type { ClientRegistration } from "../protocol/registration.js";
 import { hide, inspectedAs } from "../tokens.js";
 
@@ -17,8 +16,7 @@ export interface Registration {
 }
 
 export function createRegistration(
-  { server, registry, browser }: Components,
-  { endpoints }: GrantKind,
+  { shared: { server, browser }, registry, kind: { endpoints } }: Wiring,
   forgetTokens: () => Promise<void>,
 ): Registration {
   return {

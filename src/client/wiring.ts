@@ -1,84 +1,103 @@
-import { LoopbackAuthorizer } from "../authorizers/loopback.js";
-import type { GrantKind } from "../settings/grant-kind.js";
-import { OpenId } from "../protocol/openid/openid.js";
-import { AuthorizationServer } from "../protocol/server.js";
-import type { OAuth2Settings } from "../settings/settings.js";
-import { defaultStorage } from "../storage/default.js";
-import { MemoryStorage } from "../storage/memory.js";
-import { BrowserSignIn } from "../lifecycle/issuing/browser-sign-in.js";
-import { ClientRegistry } from "../lifecycle/issuing/client-registry.js";
+import { generateRandomNonce, generateRandomState } from "oauth4webapi";
+import type { Api } from "../lifecycle/apis.js";
 import { Credentials } from "../lifecycle/credentials.js";
-import { Freshness } from "../lifecycle/freshness.js";
-import type { GrantTools } from "../lifecycle/issuing/grant-run.js";
-import { SessionWriter } from "../lifecycle/records/session-writer.js";
+import type { Dependencies } from "../lifecycle/dependencies.js";
+import { ClientRegistry } from "../lifecycle/issuing/client-registry.js";
+import type { GrantHooks } from "../lifecycle/issuing/issuing-tools.js";
+import { TokenIssuer } from "../lifecycle/issuing/token-issuer.js";
+import type { UserAgent } from "../lifecycle/issuing/user-agent.js";
 import { Lifecycle } from "../lifecycle/lifecycle.js";
-import { tokenIdentity } from "../lifecycle/records/storage-keys.js";
 import { SourceClients, type SourceClient } from "../lifecycle/records/source-clients.js";
-import { Reporter } from "../lifecycle/reporter.js";
-import { SessionStore } from "../lifecycle/records/session-store.js";
-import { TokenIssuer, type GrantHooks } from "../lifecycle/issuing/token-issuer.js";
+import type { Session } from "../lifecycle/records/session.js";
+import { Reporter, type Listeners } from "../lifecycle/reporter.js";
+import { createPkce } from "../protocol/pkce.js";
+import type { GrantKind } from "../settings/grant-kind.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import { SharedClient } from "./shared-client.js";
 
-/** The objects behind one `OAuth2`. */
-export interface Components extends GrantTools {
-  /** This client, as one that is derived from it sees it. */
-  readonly asSource: SourceClient;
-  readonly openId: OpenId;
-  readonly reporter: Reporter;
+/** What one call of a grant's constructor makes. Its views, for other accounts and APIs, use it too. */
+export class Wiring {
+  readonly shared: SharedClient;
+  readonly kind: GrantKind;
+  readonly sourceClients: readonly SourceClient[];
+  readonly sources: SourceClients;
+  readonly registry: ClientRegistry;
   readonly tokenIssuer: TokenIssuer;
-  readonly lifecycle: Lifecycle;
-  readonly credentials: Credentials;
+  readonly listeners: Listeners = new Map();
+
+  constructor(
+    settings: OAuth2Settings,
+    kind: GrantKind,
+    hooks: GrantHooks,
+    sourceClients: readonly SourceClient[],
+  ) {
+    this.kind = kind;
+    this.sourceClients = sourceClients;
+    this.sources = new SourceClients(sourceClients);
+    this.shared = SharedClient.for(settings, kind, this.sources.depth);
+    const { server, storage, openId, apis, dpopSignerOf } = this.shared;
+    const reporter = new Reporter(settings.logger, this.listeners, settings.account);
+    this.registry = new ClientRegistry(server, kind, storage, reporter);
+    const { registry, sources } = this;
+    const userAgent = this.#throughAuthorizer();
+    const tools = { server, registry, sources, kind, hooks, apis, openId, userAgent, dpopSignerOf };
+    this.tokenIssuer = new TokenIssuer(tools);
+  }
+
+  #throughAuthorizer(): UserAgent {
+    const { browser } = this.shared;
+    return {
+      createState: generateRandomState,
+      createNonce: generateRandomNonce,
+      createPkce,
+      visit: async (prepare, signal) =>
+        browser.withSession(await this.registry.registeredPort(), signal, async (session) => {
+          const request = await prepare(session.redirectUri);
+          return browser.show(session, await request.url(), request.expected, signal);
+        }),
+    };
+  }
 }
 
-/** Wires the components together, with no I/O. */
-export function assemble(
-  settings: OAuth2Settings,
-  traits: GrantKind,
-  hooks: GrantHooks,
-  sourceClients: readonly SourceClient[],
-): Components {
-  const sources = new SourceClients(sourceClients);
-  const reporter = new Reporter(settings.logger);
-  const storage =
-    settings.storage ?? (traits.interactive ? defaultStorage(reporter.alert) : new MemoryStorage());
+/** The objects behind one `OAuth2`: one account and one API of a client. */
+export class View {
+  readonly wiring: Wiring;
+  readonly account: string | undefined;
+  readonly dependencies: Dependencies;
+  readonly lifecycle: Lifecycle;
+  readonly credentials: Credentials;
 
-  const server = new AuthorizationServer(settings, reporter.debug);
-  const openId = new OpenId(server);
-  const tools = {
-    server,
-    sources,
-    registry: new ClientRegistry(server, traits, storage, reporter),
-    browser: new BrowserSignIn(
-      settings.authorizer ?? new LoopbackAuthorizer(),
-      settings.redirectUri,
-    ),
-  };
-  const tokenIssuer = new TokenIssuer(tools, hooks, openId, reporter);
+  constructor(wiring: Wiring, account: string | undefined, api: Api) {
+    const { shared, kind, sourceClients, tokenIssuer, listeners } = wiring;
+    const { settings } = shared.server;
+    const signIn = shared.signInFor(account, kind, sourceClients);
+    const reporter = new Reporter(settings.logger, listeners, account);
+    const observer = {
+      debug: reporter.debug,
+      storeFailed: reporter.storeFailed.bind(reporter),
+      discard: (session: Session) => void tokenIssuer.revoke(session).catch(() => undefined),
+    };
+    const access = signIn.accessTo(api);
+    this.wiring = wiring;
+    this.account = account;
+    this.dependencies = { settings, signIn, access, tokenIssuer, reporter, observer };
+    this.lifecycle = new Lifecycle(this.dependencies);
+    this.credentials = new Credentials(this.lifecycle, this.dependencies, shared.server);
+    wiring.sources.followSignOut(this.lifecycle);
+  }
 
-  const identity = [
-    tokenIdentity(settings, traits),
-    ...sourceClients.map(({ identity }) => identity),
-  ];
-  const store = new SessionStore(storage, identity, sources, settings.lockTimeoutMs);
-  const writer = new SessionWriter(store, {
-    onStoreFailure: (error, consequence) => reporter.storeFailed(error, consequence),
-    onTooLate: (session) => void tokenIssuer.revoke(session).catch(() => undefined),
-  });
-  const dependencies = {
-    store,
-    writer,
-    tokenIssuer,
-    reporter,
-    freshness: new Freshness(settings, traits),
-  };
-  const lifecycle = new Lifecycle(dependencies);
-  const credentials = new Credentials(lifecycle, dependencies, server);
-
-  sources.followSignOut(new WeakRef(lifecycle));
-  const asSource: SourceClient = {
-    identity,
-    signInId: () => (traits.interactive ? store.session?.grantId : sources.current),
-    load: () => lifecycle.read(),
-    onSignedOut: (listener) => reporter.events.on("signedOut", listener),
-  };
-  return { ...tools, asSource, openId, reporter, tokenIssuer, lifecycle, credentials };
+  /** This client, as one that exchanges its tokens sees it. */
+  get asSource(): SourceClient {
+    const { signIn, access } = this.dependencies;
+    const { kind, sources } = this.wiring;
+    return {
+      signIn,
+      identity: signIn.identity,
+      apiKey: access.api.key,
+      depth: sources.depth,
+      signInId: () => (kind.interactive ? signIn.store.session?.grantId : sources.current),
+      load: () => this.lifecycle.read(),
+      onSignedOut: (listener) => signIn.onSignedOut(listener),
+    };
+  }
 }

@@ -1,18 +1,17 @@
-import type { Freshness } from "./freshness.js";
+import type { OAuth2Settings } from "../settings/settings.js";
+import type { ApiAccess } from "./api-access.js";
 import type { TokenIssuer } from "./issuing/token-issuer.js";
-import type { SessionWriter } from "./records/session-writer.js";
-import type { SessionStore } from "./records/session-store.js";
+import type { WriteObserver } from "./records/session-writer.js";
 import type { Reporter } from "./reporter.js";
+import type { SignIn } from "./sign-in.js";
 
-/** What the lifecycle works with. */
+/** What the lifecycle of one account and one API works with. */
 export interface Dependencies {
-  /** Holds the session, in memory and in storage. */
-  readonly store: SessionStore;
-  /** Changes it, under the lock. */
-  readonly writer: SessionWriter;
-  /** Gets new ones from the server. */
+  readonly settings: OAuth2Settings;
+  readonly signIn: SignIn;
+  readonly access: ApiAccess;
+  /** Gets new tokens from the server. */
   readonly tokenIssuer: TokenIssuer;
-  /** Judges whether one is still good. */
-  readonly freshness: Freshness;
   readonly reporter: Reporter;
+  readonly observer: WriteObserver;
 }

@@ -1,37 +1,55 @@
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
-import type { Session } from "./records/session.js";
+import { isExpired, type Session } from "./records/session.js";
 
 const MAX_MARGIN_MS = 60_000;
+/** How far two clocks may disagree before one of them is taken to be wrong. */
+const CLOCK_TOLERANCE_MS = 30_000;
 
-/** Judges a session, at each use, by the wall clock and by what APIs have said of it. */
+/** Judges an access token, at each use, by the clock and by what its API has said of it. */
 export class Freshness {
   readonly #needsPerson: boolean;
   readonly #repeatable: boolean;
   readonly #assumeUnexpired: boolean;
   readonly #backgroundRefresh: boolean;
   #refusedId: string | undefined;
+  #toleratedId: string | undefined;
   #usedId: string | undefined;
+  #timedId: string | undefined;
+  /** When that token ends by the monotonic clock, which nobody sets back. */
+  #monotonicEnd = Infinity;
 
-  constructor(settings: OAuth2Settings, traits: GrantKind) {
-    this.#needsPerson = traits.interactive ?? false;
-    this.#repeatable = traits.repeatable ?? false;
+  constructor(settings: OAuth2Settings, kind: GrantKind) {
+    this.#needsPerson = kind.interactive ?? false;
+    this.#repeatable = kind.repeatable ?? false;
     this.#assumeUnexpired = settings.tokenAssumeUnexpired ?? true;
     this.#backgroundRefresh = settings.backgroundRefresh ?? false;
   }
 
   /** Rule 7. `expiring` is valid but due for renewal. What only a person can renew is used to its end. */
-  of(session: Session): "fresh" | "expiring" | "unusable" {
+  of(session: Session, now = Date.now()): "fresh" | "expiring" | "unusable" {
     const { expiresAt } = session.tokens;
     if (session.id === this.#refusedId) return "unusable";
     if (expiresAt === undefined) return this.#assumeUnexpired ? "fresh" : "unusable";
-    const now = Date.now();
-    if (now >= expiresAt) return "unusable";
+    if (now >= expiresAt || this.#wasClockSetBack(session, expiresAt, now)) return "unusable";
     return now >= renewalTime(session) && this.canRenew(session) ? "expiring" : "fresh";
   }
 
   isValid(session: Session | undefined): session is Session {
     return session !== undefined && this.of(session) !== "unusable";
+  }
+
+  /** Why a token is being replaced, for the log. */
+  reasonToRenew(session: Session | undefined): string {
+    if (!session || session.issuedAt === 0) return "there is no access token";
+    if (this.isRefused(session)) return "the API refused the access token";
+    if (isExpired(session)) return "the access token has expired";
+    const reasons = {
+      fresh: "the program asked for it",
+      expiring: "the access token is about to expire",
+      unusable: "the access token's age is unknown",
+    };
+    return reasons[this.of(session)];
   }
 
   /** Whether new tokens can be had with nobody asked. */
@@ -54,11 +72,8 @@ export class Freshness {
     return hasLifetime && (this.#backgroundRefresh || isInUse) ? renewalTime(session) : Infinity;
   }
 
-  /** Notes that a session was handed out. True the first time. */
-  noteUse(session: Session): boolean {
-    if (this.#usedId === session.id) return false;
+  noteUse(session: Session): void {
     this.#usedId = session.id;
-    return true;
   }
 
   isRefused(session: Session): boolean {
@@ -67,6 +82,26 @@ export class Freshness {
 
   refuse(session: Session): void {
     this.#refusedId = session.id;
+  }
+
+  /** Rule 6: a refused token that cannot be replaced now may yet serve the API's other endpoints. */
+  tolerate(session: Session | undefined): void {
+    if (session && this.isRefused(session)) this.#toleratedId = session.id;
+  }
+
+  isTolerated(session: Session): boolean {
+    return session.id === this.#toleratedId && !isExpired(session);
+  }
+
+  /** If so, `expiresAt` is too late by an unknown amount. */
+  #wasClockSetBack({ id, issuedAt }: Session, expiresAt: number, now: number): boolean {
+    const monotonicNow = performance.now();
+    if (id !== this.#timedId) {
+      this.#timedId = id;
+      this.#monotonicEnd = monotonicNow + expiresAt - now + CLOCK_TOLERANCE_MS;
+    }
+    if (issuedAt > now + CLOCK_TOLERANCE_MS) this.#monotonicEnd = -Infinity;
+    return monotonicNow >= this.#monotonicEnd;
   }
 }
 

@@ -1,76 +1,128 @@
 // When to use, renew, replace or drop tokens. The rules are those of docs/guarantees.md.
-import { hasCode, isOutage, isOwn, OAuth2Error } from "../errors.js";
 import { throwIfAborted } from "../async/abort.js";
 import { WallClockTimer } from "../async/wall-clock-timer.js";
-import { SingleFlight } from "../async/single-flight.js";
-import type { OnDropped } from "./records/session-writer.js";
+import { hasCode, isOutage, isOwn, OAuth2Error } from "../errors.js";
+import { printable } from "../text/printable.js";
+import { Authorization, type SignInRequest } from "./authorization.js";
 import type { Dependencies } from "./dependencies.js";
-import { loginRequired, Renewal } from "./renewal.js";
-import type { Session } from "./records/session.js";
-import { signedOutError } from "./records/session-store.js";
-import { CoolDown } from "./throttles.js";
-import type { GrantRequest } from "./issuing/token-issuer.js";
+import { consentRequired, withOtherScopes } from "./login-required.js";
+import { signedOutError } from "./records/epochs.js";
+import type { OnDropped } from "./records/session-writer.js";
+import { isPlaceholder, withApi, type Session } from "./records/session.js";
+import { Renewal } from "./renewal.js";
+import { CHECK_AFTER_MS, MAX_UNCHECKED_MS, checkStore } from "./store-check.js";
 
-interface SignInRequest extends Partial<GrantRequest> {
-  /** Whether the program asked for it in so many words, and so may ask a person again at once. */
-  readonly explicit?: boolean;
-}
-
-/** Joins all callers onto one renewal or one sign-in. */
+/** Joins all callers for one account and one API onto one renewal or one sign-in. */
 export class Lifecycle {
+  readonly authorization: Authorization;
   readonly #dependencies: Dependencies;
   readonly #renewal: Renewal;
-  readonly #renewing = new SingleFlight<Session>();
-  readonly #forcedRenewing = new SingleFlight<Session>();
-  readonly #signingIn = new SingleFlight<Session>();
-  readonly #signInCoolDown = new CoolDown();
-  readonly #renewalTimer = new WallClockTimer(() => this.#renewInBackground());
-  #untilCancelled = new AbortController();
+  #renewalTimer: WallClockTimer | undefined;
+  #usedId: string | undefined;
 
   constructor(dependencies: Dependencies) {
     this.#dependencies = dependencies;
     this.#renewal = new Renewal(dependencies);
+    this.authorization = new Authorization(dependencies);
   }
 
-  /** The session to use now, if there is one. Rule 7: the wall clock is read at each use. */
-  current(): Session | undefined {
-    const { store, freshness } = this.#dependencies;
-    const { session } = store;
-    const state = session && freshness.of(session);
-    if (!session || state === "unusable") return undefined;
+  /** The session to use now, or with `tolerant` a refused one. Rule 7: the clock is read each time. */
+  current(tolerant = false): Session | undefined {
+    const { signIn, access, observer } = this.#dependencies;
+    const { session, freshness } = access;
+    if (!session) return undefined;
+    const now = Date.now();
+    const uncheckedMs = Math.abs(now - signIn.store.checkedAt);
+    if (uncheckedMs > MAX_UNCHECKED_MS) return undefined;
+    const state = freshness.of(session, now);
+    if (state === "unusable" && !(tolerant && freshness.isTolerated(session))) return undefined;
 
     this.#noteUse(session);
-    if (state === "fresh" || this.#renewal.isBackingOff) return session;
-    // Rule 8: no request waits for a renewal that can be done in the background.
-    if (!freshness.renewsInBackground(session)) return undefined;
-    this.#renewInBackground();
+    if (state === "expiring" && !this.#renewal.isBackingOff) {
+      // Rule 8: no request waits for a renewal that can be done in the background.
+      if (!freshness.renewsInBackground(session)) return undefined;
+      if (!access.renewing.isRunning) this.#renewInBackground();
+    } else if (uncheckedMs > CHECK_AFTER_MS) {
+      void checkStore(signIn, observer);
+    }
     return session;
   }
 
   /** A valid session, else a renewed one, else one from a sign-in. */
   async acquire(request: SignInRequest): Promise<Session> {
-    const { store, writer, freshness } = this.#dependencies;
+    const { signIn, access, observer } = this.#dependencies;
+    const { freshness } = access;
     throwIfAborted(request.signal);
-    writer.saveAgain();
+    signIn.writer.saveAgain();
+    const { untilCancelled } = signIn;
+    const isUnchecked = Math.abs(Date.now() - signIn.store.checkedAt) > MAX_UNCHECKED_MS;
+    if (isUnchecked && freshness.isValid(access.session)) await checkStore(signIn, observer);
     const current = this.current();
     if (current) return current;
 
-    const untilCancelled = this.#untilCancelled.signal;
-    const session = await this.#renew(request).catch((error: unknown) => {
-      if (!isOwn(error, "login_required") || request.interactive === false) throw error;
+    const session = await this.#renew(request).catch(async (error: unknown) => {
+      if (!request.signal?.aborted) freshness.tolerate(access.session);
+      if (!isOwn(error, "login_required")) throw error;
+      if (request.interactive === false) throw await withOtherScopes(error, signIn);
       throwIfAborted(untilCancelled);
-      return this.signIn(request, () => true);
+      return this.authorization.run(request, () => true);
     });
     // A session is in use before its renewal has unlocked, and may be replaced or dropped by then.
-    if (!store.session) throw signedOutError();
-    const isOutdated = store.session.id !== session.id || freshness.isRefused(session);
+    if (!access.session) throw signedOutError();
+    const isOutdated = access.session.id !== session?.id || freshness.isRefused(session);
     return isOutdated ? this.acquire(request) : this.#noteUse(session);
+  }
+
+  /** Rule 6: one endpoint's 401 during an outage does not leave the program with no token. */
+  acquireOrTolerate(request: SignInRequest): Promise<Session> {
+    return this.acquire(request).catch((error: unknown) => {
+      const tolerated = isOutage(error) && !request.signal?.aborted && this.current(true);
+      if (!tolerated) throw error;
+      return tolerated;
+    });
+  }
+
+  /** As `acquire`, but authorizes again if the tokens lack one of the scopes. */
+  async acquireWithScopes(request: SignInRequest, required: readonly string[]): Promise<Session> {
+    const { access } = this.#dependencies;
+    const missingFrom = (scopes: readonly string[] = []): string[] =>
+      required.filter((scope) => !scopes.includes(scope));
+    const isSufficient = ({ tokens }: Session): boolean => missingFrom(tokens.scopes).length === 0;
+
+    const before = this.current() ?? (await this.read());
+    const mayDo = !before || isPlaceholder(before) || isSufficient(before);
+    const first = { ...request, scopes: required };
+    let session = request.force
+      ? await this.signIn(first, () => false)
+      : mayDo
+        ? await this.acquire(first)
+        : before;
+    while (!isSufficient(session)) {
+      const missing = missingFrom(session.tokens.scopes);
+      const wasAskedFor = missingFrom(session.addedScopes?.[access.api.key]).length === 0;
+      if (wasAskedFor && session.grantId !== before?.grantId) throw this.#notGranted(missing);
+      if (request.interactive === false && !access.freshness.canRenew(undefined)) {
+        throw consentRequired(missing);
+      }
+      const scopes = [...session.tokens.scopes, ...required];
+      session = await this.signIn({ ...request, scopes, extending: session }, isSufficient);
+    }
+    return session;
+  }
+
+  /** Runs the grant, unless the store has a valid session that `isSufficient`. */
+  async signIn(
+    request: SignInRequest,
+    isSufficient: (session: Session) => boolean,
+  ): Promise<Session> {
+    const session = await this.authorization.run(request, isSufficient);
+    return session ? this.#noteUse(session) : this.acquire(request);
   }
 
   /** Renews now, however fresh the session is. */
   async refresh(signal?: AbortSignal): Promise<Session> {
     try {
-      return await this.#forcedRenewing.join(
+      return await this.#dependencies.access.forcedRenewing.join(
         (shared) => this.#renewal.run({ signal: shared, force: true }),
         signal,
       );
@@ -83,123 +135,83 @@ export class Lifecycle {
     }
   }
 
-  /** Runs the grant, unless the store has a valid session that `isSufficient`. */
-  async signIn(
-    request: SignInRequest,
-    isSufficient: (session: Session) => boolean,
-  ): Promise<Session> {
-    const { store, freshness } = this.#dependencies;
-    if (request.interactive === false && !freshness.canRenew(undefined)) throw loginRequired();
-    const session = await this.#signingIn.join(async (signal) => {
-      await store.load();
-      const stored = store.session;
-      return freshness.isValid(stored) && isSufficient(stored)
-        ? stored
-        : this.#runGrant(request, signal);
-    }, request.signal);
-    return this.#noteUse(session);
-  }
-
-  /** Ends the sign-in under way, and any that a waiting caller is about to start. */
-  cancelSignIn(error: OAuth2Error): void {
-    if (this.#signingIn.isRunning) this.#signInFailed(error);
-    this.#signingIn.cancel(error);
-    this.#untilCancelled.abort(error);
-    this.#untilCancelled = new AbortController();
-  }
-
   /** The session as the store has it, with no call to the server. */
   async read(): Promise<Session | undefined> {
-    const { store, writer } = this.#dependencies;
-    writer.saveAgain();
-    await store.load().catch((error: unknown) => {
-      if (!store.session || !hasCode(error, "storage_unavailable")) throw error;
+    const { signIn, access, observer } = this.#dependencies;
+    signIn.writer.saveAgain();
+    await signIn.load(observer).catch((error: unknown) => {
+      if (!access.session || !hasCode(error, "storage_unavailable")) throw error;
     });
     this.#scheduleRenewal();
-    return store.session;
+    return access.session;
   }
 
-  /** Takes in a session from elsewhere. */
+  /** Takes in a session from elsewhere. An API's token joins a sign-in that it does not contradict. */
   async adopt(session: Session): Promise<void> {
-    const { store, writer } = this.#dependencies;
-    const { signal } = store.epoch;
-    const failure = await writer.change((save) =>
-      save({ ...session, lineage: store.sourceSignIns }, { ...store.epoch, signal }),
-    );
-    this.#renewal.coolDown.reset();
+    const { signIn, access, observer } = this.#dependencies;
+    const { store } = signIn;
+    const { signal } = store.epochs.current;
+    const failure = await signIn.writer.change(observer, (save) => {
+      const epoch = { ...store.epochs.current, signal };
+      const own = { ...session, lineage: store.sourceSignIns };
+      const old = store.session;
+      const isSameSignIn = old && old.tokens.refreshToken === session.tokens.refreshToken;
+      const others = access.api.key && isSameSignIn ? old : undefined;
+      return save(withApi(own, access.api.key, others), epoch);
+    });
+    signIn.resetCoolDowns();
     this.#scheduleRenewal();
     if (failure) throw failure;
   }
 
-  /** Rule 5: signs out now. A refresh in flight will see that, and drop its result. */
+  /** Rule 5: signs the account out, for all its APIs. */
   async forget(onDropped?: OnDropped): Promise<void> {
-    const cleared = this.#dependencies.writer.clear(onDropped);
-    const error = signedOutError();
-    for (const work of [this.#renewing, this.#forcedRenewing, this.#signingIn]) work.cancel(error);
-    this.cancelSignIn(error);
-    this.#renewal.coolDown.reset();
-    this.#signInCoolDown.reset();
-    await cleared;
-    this.#dependencies.reporter.events.emit("signedOut", undefined);
+    const { signIn, reporter, observer } = this.#dependencies;
+    await signIn.end(observer, onDropped);
+    reporter.emit("signedOut", undefined);
   }
 
-  #renew({ signal, parameters }: SignInRequest = {}): Promise<Session> {
-    const { store, freshness } = this.#dependencies;
-    return this.#renewing.join(async (shared) => {
+  #renew({ signal, parameters, scopes }: SignInRequest = {}): Promise<Session> {
+    const { access } = this.#dependencies;
+    const renew = async (shared: AbortSignal): Promise<Session> => {
       try {
-        return await this.#renewal.run({ signal: shared, parameters });
+        return await this.#renewal.run({ signal: shared, parameters, scopes });
       } catch (error) {
         // Rule 7: if an early refresh fails, the still-valid token is used.
-        if (freshness.isValid(store.session)) return store.session;
+        if (access.freshness.isValid(access.session)) return access.session;
         throw error;
-      } finally {
-        this.#scheduleRenewal();
       }
-    }, signal);
+    };
+    return access.renewing.join(renew, signal).finally(() => this.#scheduleRenewal());
   }
 
-  /** Rule 1: the lock does not span a person's sign-in, only its saving. */
-  async #runGrant(request: SignInRequest, signal: AbortSignal): Promise<Session> {
-    const { store, writer, tokenIssuer, reporter } = this.#dependencies;
-    const remembered = this.#signInCoolDown.error;
-    const isServerDown = isOutage(remembered) && !hasCode(remembered, "timeout");
-    if (remembered && (isServerDown || !request.explicit)) throw remembered;
-
-    const { epoch } = store;
-    const session = await tokenIssuer
-      .grant({ ...request, interactive: request.interactive ?? true, signal })
-      .catch((error: unknown) => {
-        if (!signal.aborted) this.#signInFailed(error as OAuth2Error);
-        throw error;
-      });
-    await writer.change((save) => save(session, epoch), { mayRunUnlocked: () => true });
-    this.#signInCoolDown.reset();
-    this.#renewal.coolDown.reset();
-    reporter.issued("authorized", session.tokens);
-    return session;
-  }
-
-  #signInFailed(error: OAuth2Error): void {
-    this.#signInCoolDown.fail(error);
-    this.#dependencies.reporter.failed(error);
+  #notGranted(scopes: readonly string[]): OAuth2Error {
+    const message = `The sign-in succeeded, but "${printable(scopes.join(" "))}" was not granted.`;
+    const error = new OAuth2Error("insufficient_scope", message);
+    this.authorization.failed(error);
+    return error;
   }
 
   #noteUse(session: Session): Session {
-    if (this.#dependencies.freshness.noteUse(session)) this.#scheduleRenewal();
+    if (session.id === this.#usedId) return session;
+    this.#usedId = session.id;
+    this.#dependencies.access.freshness.noteUse(session);
+    this.#scheduleRenewal();
     return session;
   }
 
   #renewInBackground(): void {
-    const { store, freshness } = this.#dependencies;
-    if (this.#renewing.isRunning || freshness.backgroundTime(store.session) === Infinity) return;
+    const { freshness, session } = this.#dependencies.access;
     // Rule 10: a failure has been reported, and the cool-down remembers it for callers.
-    this.#renew().catch(() => undefined);
+    if (freshness.backgroundTime(session) !== Infinity) this.#renew().catch(() => undefined);
   }
 
   #scheduleRenewal(): void {
-    const { store, freshness } = this.#dependencies;
-    const due = Math.max(freshness.backgroundTime(store.session), this.#renewal.coolDown.until);
+    const { freshness, session, coolDown } = this.#dependencies.access;
+    const due = Math.max(freshness.backgroundTime(session), coolDown.until);
+    if (due !== Infinity)
+      this.#renewalTimer ??= new WallClockTimer(() => this.#renewInBackground());
     // A time that is past means that a renewal changed nothing, so it must not be repeated at once.
-    this.#renewalTimer.set(due > Date.now() ? due : Date.now() + 1000);
+    this.#renewalTimer?.set(due > Date.now() ? due : Date.now() + 1000);
   }
 }

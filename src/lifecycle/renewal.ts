@@ -1,30 +1,39 @@
 // Spending a refresh token. The rules are those of docs/guarantees.md.
-import { hasCode, isOwn, OAuth2Error } from "../errors.js";
-import type { RequestParameters } from "../protocol/metadata/endpoints.js";
 import { onAbort, throwIfAborted } from "../async/abort.js";
-import type { Save } from "./records/session-writer.js";
+import { holdSignals } from "../async/hold-signals.js";
+import { hasCode, isOwn, OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
-import { withRefreshToken, type Session } from "./records/session.js";
-import { signedOutError, type Epoch } from "./records/session-store.js";
-import { CoolDown } from "./throttles.js";
+import { RefreshRefused } from "./issuing/refresh.js";
+import type { GrantRequest } from "./issuing/token-issuer.js";
+import { loginRequired } from "./login-required.js";
+import { signedOutError, type Epoch } from "./records/epochs.js";
+import type { Save } from "./records/session-writer.js";
+import {
+  accessTokensOf,
+  isExpired,
+  withApi,
+  withRefreshToken,
+  type Session,
+} from "./records/session.js";
 
 /** How long a token that is still valid waits for another's lock, and how long it then goes on. */
 const SHORT_LOCK_WAIT_MS = 2000;
 const BACK_OFF_MS = 10_000;
 
-export interface RenewalRequest {
-  readonly signal: AbortSignal;
+/** `parameters` and `scopes` are for a grant that needs nobody, if it has to run. */
+export interface RenewalRequest extends Pick<GrantRequest, "signal" | "parameters" | "scopes"> {
   /** The session that is stored now will not do, however fresh it is. */
   readonly force?: boolean;
-  /** For a grant that needs nobody, if it has to run. */
-  readonly parameters?: RequestParameters;
 }
 
-/** Gets a fresh session with nobody's help, or throws `login_required`. */
+/** One run of a renewal. `onOverdue` fails its callers while the refresh goes on. */
+interface Attempt extends RenewalRequest {
+  readonly onOverdue: (timedOut: OAuth2Error) => void;
+}
+
+/** Gets a fresh access token with nobody's help, or throws `login_required`. */
 export class Renewal {
-  readonly coolDown = new CoolDown();
   readonly #dependencies: Dependencies;
-  #gaveUpAt = -Infinity;
 
   constructor(dependencies: Dependencies) {
     this.#dependencies = dependencies;
@@ -32,134 +41,230 @@ export class Renewal {
 
   /** Whether an early renewal has just come to nothing, and is not worth waiting for again yet. */
   get isBackingOff(): boolean {
-    return this.coolDown.error !== undefined || Math.abs(Date.now() - this.#gaveUpAt) < BACK_OFF_MS;
+    const { coolDown, gaveUpOnLockAt } = this.#dependencies.access;
+    return coolDown.error !== undefined || Math.abs(Date.now() - gaveUpOnLockAt) < BACK_OFF_MS;
   }
 
-  async run(request: RenewalRequest): Promise<Session> {
-    const { store, reporter } = this.#dependencies;
-    try {
-      const session = await this.#renewIfNeeded(request);
-      this.coolDown.reset();
-      this.#gaveUpAt = -Infinity;
-      return session;
-    } catch (error) {
-      if (error === request.signal.reason || isOwn(error, "login_required", "cancelled"))
-        throw error;
-      // With no session, a store that fails holds up nothing, and may be mended at any moment.
-      const isNews =
-        (!store.session && isStoreFailure(error)) || this.coolDown.fail(error as OAuth2Error);
-      if (isNews) reporter.failed(error as OAuth2Error);
-      throw error;
-    }
+  /** Rule 2: callers time out, but a refresh that was sent is still read and saved. */
+  run(request: RenewalRequest): Promise<Session> {
+    const { signIn, access } = this.#dependencies;
+    return new Promise((resolve, reject) => {
+      let overdue: OAuth2Error | undefined;
+      const fail = (error: unknown): void => {
+        if (error !== overdue && error !== request.signal.reason) this.#noteFailure(error);
+        reject(error);
+      };
+      const onOverdue = (timedOut: OAuth2Error): void => {
+        fail(timedOut);
+        signIn.overdue = overdue = timedOut;
+      };
+      void this.#renewIfNeeded({ ...request, onOverdue })
+        .then((session) => {
+          access.coolDown.reset();
+          access.gaveUpOnLockAt = -Infinity;
+          resolve(session);
+        }, fail)
+        .finally(() => {
+          if (signIn.overdue === overdue) signIn.overdue = undefined;
+        });
+    });
+  }
+
+  #noteFailure(error: unknown): void {
+    const { signIn, access, reporter } = this.#dependencies;
+    if (isOwn(error, "login_required", "cancelled")) return;
+    // With no session, a store that fails holds up nothing, and may be mended at any moment.
+    const isNews =
+      (!signIn.store.session && isStoreFailure(error)) ||
+      access.coolDown.fail(error as OAuth2Error);
+    if (isNews) reporter.failed(error as OAuth2Error);
   }
 
   /** Rule 1: lock, read the store again, refresh only if still needed, write, unlock. */
-  async #renewIfNeeded(request: RenewalRequest): Promise<Session> {
-    const { store, writer, freshness } = this.#dependencies;
+  async #renewIfNeeded(attempt: Attempt): Promise<Session> {
+    const { signIn, access, observer } = this.#dependencies;
+    const { freshness, coolDown } = access;
     const mayRunUnlocked = (error: unknown): boolean => this.#mayRunUnlocked(error);
 
     // While the server cools down, another process may yet have stored new tokens.
-    if (store.session && isStoreFailure(this.coolDown.error)) this.coolDown.throwIfActive();
-    await store.load().catch((error: unknown) => {
+    if (access.session && isStoreFailure(coolDown.error)) coolDown.throwIfActive();
+    await signIn.load(observer).catch((error: unknown) => {
       if (!mayRunUnlocked(error)) throw error;
     });
-    const unwantedId = request.force ? store.session?.id : undefined;
-    const ready = ({ session } = store): Session | undefined =>
+    const unwantedId = attempt.force ? access.session?.id : undefined;
+    const ready = ({ session } = access): Session | undefined =>
       session && session.id !== unwantedId && freshness.of(session) === "fresh"
         ? session
         : undefined;
 
     const found = ready();
     if (found) return found;
-    if (!freshness.canRenew(store.session)) throw loginRequired();
-    this.coolDown.throwIfActive();
-    return this.#withShortLockWait(request, (signal) =>
-      writer.change(async (save) => ready() ?? this.#replace(save, request), {
+    this.#checkWorthTrying();
+    return this.#withLimitedLockWait(attempt, (signal) =>
+      signIn.writer.change(observer, async (save) => ready() ?? this.#replace(save, attempt), {
         signal,
         mayRunUnlocked,
       }),
     );
   }
 
-  /** The exception to rule 1: with the store out of reach, spend only what nobody else can have. */
-  #mayRunUnlocked(error: unknown): boolean {
-    const { store, freshness } = this.#dependencies;
-    const canRenew = store.session !== undefined && freshness.canRenew(store.session);
-    return hasCode(error, "storage_unavailable") && canRenew && !store.mayShareRefreshToken;
+  #checkWorthTrying(cause?: OAuth2Error): void {
+    const { freshness, coolDown, session, refusal } = this.#dependencies.access;
+    if (!freshness.canRenew(session)) throw loginRequired(cause);
+    if (!refusal || coolDown.error !== refusal.error) coolDown.throwIfActive();
+    else if (refusal.refreshToken === session?.tokens.refreshToken)
+      throw loginRequired(refusal.error);
   }
 
-  /** Rule 7: a token that is still valid does not wait long for the lock. */
-  async #withShortLockWait<T>(
-    { signal, force }: RenewalRequest,
+  /** The exception to rule 1: with the store out of reach, spend only what nobody else can have. */
+  #mayRunUnlocked(error: unknown): boolean {
+    const { signIn, access } = this.#dependencies;
+    const canRenew = access.session !== undefined && access.freshness.canRenew(access.session);
+    return hasCode(error, "storage_unavailable") && canRenew && !signIn.store.mayShareRefreshToken;
+  }
+
+  /** Rule 7: a valid token does not wait long for the lock. Nor does anyone for an overdue reply. */
+  async #withLimitedLockWait<T>(
+    { signal, force }: Attempt,
     work: (wait: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    const { store, freshness } = this.#dependencies;
+    const { signIn, access, tokenIssuer } = this.#dependencies;
     const wait = new AbortController();
     const unsubscribe = onAbort(signal, (error) => wait.abort(error));
-    const gaveUp = new OAuth2Error("cancelled", "Another process is renewing the tokens.");
-    const timer = setTimeout(() => {
-      if (!force && freshness.isValid(store.session)) wait.abort(gaveUp);
-    }, SHORT_LOCK_WAIT_MS).unref();
+    let gaveUp: OAuth2Error | undefined;
+    const timers = [
+      setTimeout(() => {
+        if (force || !access.freshness.isValid(access.session)) return;
+        wait.abort(
+          (gaveUp = new OAuth2Error("cancelled", "Another process is renewing the tokens.")),
+        );
+      }, SHORT_LOCK_WAIT_MS).unref(),
+      setTimeout(() => signIn.overdue && wait.abort(signIn.overdue), tokenIssuer.timeoutMs).unref(),
+    ];
     try {
       return await work(wait.signal);
     } catch (error) {
-      if (error === gaveUp) this.#gaveUpAt = Date.now();
+      if (gaveUp && error === gaveUp) access.gaveUpOnLockAt = Date.now();
       throw error;
     } finally {
-      clearTimeout(timer);
+      timers.forEach(clearTimeout);
       unsubscribe();
     }
   }
 
   /** Under the lock: spends the refresh token, or else runs a grant that needs nobody. */
-  async #replace(save: Save, request: RenewalRequest, refusal?: OAuth2Error): Promise<Session> {
-    const { store, tokenIssuer, freshness, reporter } = this.#dependencies;
-    const { session: old, epoch } = store;
-    if (!freshness.canRenew(old)) throw loginRequired(refusal);
-    throwIfAborted(request.signal);
-    this.coolDown.throwIfActive();
+  async #replace(save: Save, attempt: Attempt, cause?: OAuth2Error): Promise<Session> {
+    const { signIn, access, reporter } = this.#dependencies;
+    const old = access.session;
+    const epoch = signIn.store.epochs.current;
+    this.#checkWorthTrying(cause);
+    throwIfAborted(attempt.signal);
+    const reason = access.freshness.reasonToRenew(old);
+    reporter.debug(`${old?.tokens.refreshToken ? "Refreshing" : "Running the grant"}: ${reason}.`);
+    if (!old?.tokens.refreshToken) return this.#runGrant(save, attempt, epoch);
 
-    let renewed: Session;
     try {
-      // Rule 2: the callers' signal goes no further, and a new refresh token is saved first of all.
-      renewed = old?.tokens.refreshToken
-        ? await tokenIssuer.refresh(old, (interim) => save(interim, epoch))
-        : await tokenIssuer.grant({
-            parameters: request.parameters,
-            interactive: false,
-            signal: epoch.signal,
-          });
+      return await this.#refresh(old, save, attempt, epoch);
     } catch (error) {
-      // Rule 3: a refresh token is dropped only when the server says that it is dead.
-      if (!old?.tokens.refreshToken || !tokenIssuer.isDeadToken(error, old)) throw error;
-      reporter.failed(error);
-      return (await this.#drop(old, save, epoch)) ?? this.#replace(save, request, error);
+      if (!(error instanceof RefreshRefused)) throw error;
+      reporter.failed(error.cause);
+      const replacement = await this.#reloadAfterRefusal(old, epoch);
+      if (replacement) return replacement;
+      if (access.session?.tokens.refreshToken === old.tokens.refreshToken) {
+        if (!error.isDead)
+          return this.#goWithout(old.tokens.refreshToken, error.cause, save, attempt);
+        await save(this.#withoutRefreshToken(), epoch);
+      }
+      return this.#replace(save, attempt, error.cause);
     }
-    await save(renewed, epoch);
-    reporter.issued(old ? "refreshed" : "authorized", renewed.tokens);
-    return renewed;
   }
 
-  /** Rule 3: only if the store still holds that one. Returns a valid session that replaced it. */
-  async #drop(dead: Session, save: Save, epoch: Epoch): Promise<Session | undefined> {
-    const { store, freshness } = this.#dependencies;
+  /** Rule 2: the callers' signal goes no further, and a new refresh token is saved first of all. */
+  async #refresh(old: Session, save: Save, attempt: Attempt, epoch: Epoch): Promise<Session> {
+    const { settings, signIn, access, tokenIssuer, reporter } = this.#dependencies;
+    const others = signIn.store.session;
+    const refreshAndSave = async (): Promise<Session> => {
+      const renewed = await tokenIssuer.refresh(old, {
+        api: access.api,
+        onOverdue: attempt.onOverdue,
+        onFailure: (error) => reporter.failed(error),
+        keep: (refreshToken, dpopKey) =>
+          save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch),
+      });
+      await save(withApi(renewed, access.api.key, others), epoch);
+      return renewed;
+    };
+    // Electron has signal handlers of its own, which adding and removing a listener would undo.
+    const holds = settings.holdSignals ?? !process.versions.electron;
+    return this.#announce(
+      "refreshed",
+      await (holds ? holdSignals(refreshAndSave) : refreshAndSave()),
+    );
+  }
+
+  async #runGrant(save: Save, { parameters, scopes }: Attempt, epoch: Epoch): Promise<Session> {
+    const { signIn, access, tokenIssuer } = this.#dependencies;
+    const { api } = access;
+    const others = signIn.store.session;
+    const session = await tokenIssuer.grant({
+      api,
+      parameters,
+      scopes,
+      addedScopes: signIn.addedScopes,
+      dpopKey: tokenIssuer.keyBeside(others),
+      interactive: false,
+      signal: epoch.signal,
+    });
+    await save(withApi(session, api.key, others), epoch);
+    return this.#announce(others ? "refreshed" : "authorized", session);
+  }
+
+  #announce(event: "authorized" | "refreshed", session: Session): Session {
+    const { access, reporter } = this.#dependencies;
+    access.onIssued?.();
+    reporter.emit(event, session.tokens);
+    return session;
+  }
+
+  /** A valid session that has replaced the refused one, where a lock has failed to exclude. */
+  async #reloadAfterRefusal(refused: Session, epoch: Epoch): Promise<Session | undefined> {
+    const { signIn, access } = this.#dependencies;
+    const { store } = signIn;
     await store.load().catch((error: unknown) => {
       if (!store.isUnsaved) throw error;
     });
-    if (store.isOver(epoch)) throw signedOutError();
-
-    const stored = store.session;
-    if (stored?.tokens.refreshToken !== dead.tokens.refreshToken) {
-      return stored?.id !== dead.id && freshness.isValid(stored) ? stored : undefined;
-    }
-    await save(freshness.isValid(stored) ? withRefreshToken(stored, undefined) : undefined, epoch);
-    return undefined;
+    if (store.epochs.isOver(epoch)) throw signedOutError();
+    const stored = access.session;
+    const isOther =
+      stored?.id !== refused.id && stored?.tokens.refreshToken !== refused.tokens.refreshToken;
+    return isOther && access.freshness.isValid(stored) ? stored : undefined;
   }
-}
 
-export function loginRequired(cause?: OAuth2Error): OAuth2Error {
-  const message = "Somebody has to sign in. Call authorize() where a person can be asked.";
-  return new OAuth2Error("login_required", message, { cause });
+  /** Rule 3: the refusal may have meant something else, so the token stays until it is replaced. */
+  async #goWithout(
+    refreshToken: string,
+    error: OAuth2Error,
+    save: Save,
+    attempt: Attempt,
+  ): Promise<Session> {
+    const { signIn, access } = this.#dependencies;
+    if (access.freshness.canRenew(undefined)) {
+      return this.#runGrant(save, attempt, signIn.store.epochs.current);
+    }
+    access.refusal = { refreshToken, error };
+    access.coolDown.fail(error);
+    throw loginRequired(error);
+  }
+
+  /** What is left of a session whose refresh token is dead: its access tokens, if any is valid. */
+  #withoutRefreshToken(): Session | undefined {
+    const { signIn, access } = this.#dependencies;
+    const { session } = signIn.store;
+    if (!session) return undefined;
+    const others = accessTokensOf(session).filter(({ id }) => id !== access.session?.id);
+    const isOfUse = access.freshness.isValid(access.session) || !others.every(isExpired);
+    return isOfUse ? withRefreshToken(session, undefined) : undefined;
+  }
 }
 
 function isStoreFailure(error: unknown): boolean {

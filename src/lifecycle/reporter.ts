@@ -1,7 +1,7 @@
+import { Emitter } from "../async/emitter.js";
 import type { OAuth2Error } from "../errors.js";
 import type { Logger } from "../settings/settings.js";
 import type { Tokens } from "../tokens.js";
-import { Emitter } from "../async/emitter.js";
 
 /** The events of a client, and what each listener is given. */
 export interface OAuth2Events {
@@ -15,14 +15,21 @@ export interface OAuth2Events {
   failed: OAuth2Error;
 }
 
-/** Tells listeners and the logger what happens. Neither can break the client. */
-export class Reporter {
-  readonly events: Emitter<OAuth2Events>;
-  readonly #logger: Logger | undefined;
+const EVENTS = ["authorized", "refreshed", "signedOut", "failed"] as const;
 
-  constructor(logger: Logger | undefined) {
+/** A client's listeners, for each account that has any. */
+export type Listeners = Map<string | undefined, Emitter<OAuth2Events>>;
+
+/** Tells an account's listeners and the logger what happens. Neither can break the client. */
+export class Reporter {
+  readonly #logger: Logger | undefined;
+  readonly #listeners: Listeners;
+  readonly #account: string | undefined;
+
+  constructor(logger: Logger | undefined, listeners: Listeners = new Map(), account?: string) {
     this.#logger = logger;
-    this.events = new Emitter(["authorized", "refreshed", "signedOut", "failed"], this.warn);
+    this.#listeners = listeners;
+    this.#account = account;
   }
 
   readonly debug = (message: string): void => this.#log("debug", message);
@@ -34,27 +41,54 @@ export class Reporter {
     else process.emitWarning(message, "GrantlineWarning");
   };
 
-  issued(event: "authorized" | "refreshed", tokens: Tokens): void {
-    this.events.emit(event, tokens);
+  on<Event extends keyof OAuth2Events>(
+    event: Event,
+    listener: (payload: OAuth2Events[Event]) => unknown,
+  ): () => void {
+    const emitter = this.#emitter ?? new Emitter<OAuth2Events>(EVENTS, this.warn);
+    const stop = emitter.on(event, listener);
+    this.#listeners.set(this.#account, emitter);
+    return () => {
+      stop();
+      const isIdle = !EVENTS.some((name) => emitter.hasListeners(name));
+      if (isIdle && emitter === this.#emitter) this.#listeners.delete(this.#account);
+    };
+  }
+
+  emit<Event extends keyof OAuth2Events>(event: Event, payload: OAuth2Events[Event]): void {
+    this.#emitter?.emit(event, payload);
   }
 
   failed(error: OAuth2Error): void {
     this.warn(`${error.code}: ${error.message}`);
-    this.events.emit("failed", error);
+    this.emit("failed", error);
   }
 
   /** No caller is told of a failed save, since the call itself succeeds. */
   storeFailed(error: OAuth2Error, consequence: string): void {
-    const tell = this.events.hasListeners("failed") ? this.warn : this.alert;
+    const tell = this.#emitter?.hasListeners("failed") ? this.warn : this.alert;
     tell(`${consequence} ${error.message}`);
-    this.events.emit("failed", error);
+    this.emit("failed", error);
+  }
+
+  get #emitter(): Emitter<OAuth2Events> | undefined {
+    return this.#listeners.get(this.#account);
   }
 
   #log(level: keyof Logger, message: string): void {
     try {
+      if (process.env.NODE_DEBUG) nodeDebug(message);
       this.#logger?.[level](message);
     } catch {
       // There is nowhere left to report it.
     }
   }
+}
+
+let debuglog: ((format: string, message: string) => void) | undefined;
+
+/** Prints if `NODE_DEBUG` names grantline. */
+function nodeDebug(message: string): void {
+  debuglog ??= process.getBuiltinModule("node:util").debuglog("grantline");
+  debuglog("%s", message);
 }

@@ -92,6 +92,7 @@ describe("an authorization code", () => {
 
 describe("the cool-down", () => {
   it("answers with the remembered error for 1 s, doubling to 30 s, until a success", async () => {
+    server.reply = { expires_in: 3600, refresh_token: undefined };
     const failAndWait = async (ms) => {
       server.next(refusal("invalid_scope"));
       const sent = server.requests.length;

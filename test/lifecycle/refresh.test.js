@@ -127,14 +127,14 @@ describe("a refresh that has been sent", () => {
   });
 });
 
-describe("only the server's verdict drops a refresh token", () => {
+describe("a refresh token is dropped only when the server says that it is dead", () => {
   const html = () => new Response("<html>Forbidden</html>", { status: 403 });
   it.each([
     ["a 500", status(500), "invalid_response"],
     ["a reset", networkFailure(), "network_error"],
     ["a page of HTML", html, "invalid_response"],
     ["silence", silence, "timeout"],
-    ["a word that is also ours", refusal("login_required"), "login_required"],
+    ["a word that is also ours", refusal("login_required", 503), "login_required"],
     ["invalid_client", refusal("invalid_client", 401), "invalid_client"],
     ["invalid_grant from a server that is down", refusal("invalid_grant", 503), "invalid_grant"],
   ])("%s keeps it and opens no window", async (_name, answer, code) => {
@@ -168,14 +168,14 @@ describe("only the server's verdict drops a refresh token", () => {
     expect(server.refreshes).toEqual(["RT1"]);
   });
 
-  it("refresh() reports the verdict itself, and leaves the valid access token", async () => {
+  it("refresh() reports the refusal itself, and leaves the valid access token", async () => {
     server.refreshTokens.clear();
     expect(await failureOf(oauth2.refresh())).toMatchObject({ code: "invalid_grant", status: 400 });
     expect(await oauth2.getTokens()).not.toHaveProperty("refreshToken");
     expect(await oauth2.getAccessToken()).toBe("AT1");
   });
 
-  it("a preset can name other verdicts", async () => {
+  it("a preset can name other codes for a dead token", async () => {
     const client = server.client({ storage, deadRefreshTokenErrors: ["bad_refresh_token"] });
     sleepFor(HOUR);
     server.next(refusal("bad_refresh_token", 200));

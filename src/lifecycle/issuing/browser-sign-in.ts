@@ -6,7 +6,7 @@ import type {
 } from "../../authorizers/authorizer.js";
 import { toOAuth2Error } from "../../errors.js";
 import { matchRedirect, redirectError, type ExpectedRedirect } from "../../protocol/redirect.js";
-import { abortable, throwIfAborted } from "../../async/abort.js";
+import { abortable, onAbort, throwIfAborted } from "../../async/abort.js";
 
 const authorizerFailed = (error: unknown): never => {
   throw toOAuth2Error(error, "authorizer_failed", "The sign-in page could not be shown.");
@@ -16,16 +16,17 @@ const authorizerFailed = (error: unknown): never => {
 export class BrowserSignIn {
   readonly #authorizer: Authorizer;
   readonly #redirectUri: string | undefined;
-  #pending: PendingSignIn | undefined;
+  /** One for each account that is signing in. */
+  readonly #pending = new Set<PendingSignIn>();
 
   constructor(authorizer: Authorizer, redirectUri: string | undefined) {
     this.#authorizer = authorizer;
     this.#redirectUri = redirectUri;
   }
 
-  /** Offers a URL to the sign-in that is waiting, if one is. */
+  /** Offers a URL to the sign-ins that are waiting. */
   handleRedirectUrl(url: string): boolean {
-    return this.#pending?.deliver(url).accepted ?? false;
+    return [...this.#pending].some((pending) => pending.deliver(url).accepted);
   }
 
   /** Runs `use` with a started authorizer, which is closed as soon as the signal is aborted. */
@@ -75,7 +76,8 @@ export class BrowserSignIn {
         deliverCode: (code) =>
           take(wantsCode && code ? new URLSearchParams({ code }) : undefined, true),
       };
-      this.#pending = pending;
+      this.#pending.add(pending);
+      onAbort(over.signal, () => this.#pending.delete(pending));
       Promise.resolve()
         .then(() => session.show(pending))
         .catch(authorizerFailed)

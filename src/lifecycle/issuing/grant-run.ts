@@ -1,70 +1,90 @@
-import { generateRandomNonce, generateRandomState } from "oauth4webapi";
-import { OAuth2Error } from "../../errors.js";
-import type { GrantContext } from "./grant-context.js";
+import type { Grace } from "../../async/abort.js";
+import { OAuth2Error, toOAuth2Error } from "../../errors.js";
 import { authorizationUrl } from "../../protocol/authorization-request.js";
 import type { Client } from "../../protocol/client-auth.js";
 import type { DpopSigner } from "../../protocol/dpop.js";
-import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
+import { withRetries, type Reply } from "../../protocol/http/http.js";
+import { readMembers, toSeconds, type Members } from "../../protocol/http/reply.js";
+import type { EndpointName, RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { IdTokenExpectations } from "../../protocol/openid/id-token.js";
-import { createPkce } from "../../protocol/pkce.js";
-import { firstText, readMembers, toSeconds, type Members } from "../../protocol/http/reply.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenReply } from "../../protocol/token-reply.js";
+import { isRecord } from "../../settings/rules.js";
 import { isSecure, parseUrl } from "../../text/url.js";
-import type { BrowserSignIn } from "./browser-sign-in.js";
+import { withLimitedDepth } from "../../tokens.js";
 import type { SourceClients } from "../records/source-clients.js";
 import type { ClientRegistry, GrantClient } from "./client-registry.js";
+import type { GrantContext } from "./grant-context.js";
+import type { AuthorizationRequest, UserAgent } from "./user-agent.js";
 
 export interface GrantTools {
   readonly server: AuthorizationServer;
   readonly registry: ClientRegistry;
-  readonly browser: BrowserSignIn;
   readonly sources: SourceClients;
 }
 
-interface RunOptions extends Pick<GrantContext, "signal" | "interactive" | "parameters"> {
+export interface RunOptions extends Pick<GrantContext, "signal" | "interactive" | "parameters"> {
+  readonly userAgent: UserAgent;
   readonly dpopSigner: DpopSigner | undefined;
-  readonly scopes: readonly string[];
-  readonly wantsIdToken: boolean;
-  /** Set for a refresh, with the client that the tokens belong to. */
-  readonly refreshing?: { readonly client: Client | undefined };
+  /** What makes a token request name one API. */
+  readonly tokenParameters: RequestParameters;
+  /** All the scopes and resources that the person is asked for. */
+  readonly scopes?: readonly string[];
+  readonly resources?: readonly string[];
+  /** Parameters of the authorization page, for where the program gives none of the same name. */
+  readonly pageDefaults?: RequestParameters;
+  readonly wantsIdToken?: boolean;
+  /** Set if the client is known already, and none is to be registered. */
+  readonly known?: { readonly client: Client | undefined };
+  /** Set for a refresh. `read` stands in for the reading of each reply. */
+  readonly refreshing?: {
+    readonly grace: Grace;
+    readonly read: (reply: Reply, read: () => Members) => Members;
+  };
 }
+
+/** The parameters of a redirect that belong to OAuth itself. */
+const PROTOCOL_PARAMETERS = ["code", "state", "iss", "response", "access_token", "id_token"];
 
 /** One run of a grant or a refresh: the context that it is given, and what it did with it. */
 export class GrantRun {
-  readonly context: GrantContext;
   /** The client, once a request has needed one. */
   used: GrantClient | undefined;
   /** What the ID token must agree with, if the run went through the browser. */
   expected: IdTokenExpectations | undefined;
+  redirectExtra: Record<string, string> | undefined;
   /** The sources' sign-ins when their tokens were sent. */
   sourceSignIns: string | undefined;
-  /** The refresh token as the server sent it, in case `mapTokenReply` fails. */
-  unmappedRefreshToken: string | undefined;
   readonly #tools: GrantTools;
   readonly #options: RunOptions;
 
   constructor(tools: GrantTools, options: RunOptions) {
     this.#tools = tools;
     this.#options = options;
-    this.used = options.refreshing && { client: options.refreshing.client, isOld: false };
-    this.context = {
-      signal: options.signal,
-      interactive: options.interactive,
-      parameters: options.parameters,
-      endpoint: (name) => tools.server.metadata.endpoint(name),
-      requestToken: (...request) => this.#requestToken(...request),
-      startPolledGrant: async (endpoint, parameters) => {
-        const form = await tools.server.formFor(endpoint, parameters);
-        return tools.server.post(endpoint, await this.#client(), form, readMembers, {
-          signal: options.signal,
-        });
-      },
-      authorizeInBrowser: (responseType, parameters) =>
-        this.#authorizeInBrowser(responseType, parameters),
-      createPkce,
-      fetchJson: (url, init) => this.#fetchJson(url, init),
-    };
+    this.used = options.known && { client: options.known.client, isOld: false };
+  }
+
+  /** Calls the grant's own code, and returns a copy of its reply that can be stored. */
+  async call(hook: (context: GrantContext) => Promise<TokenReply>): Promise<TokenReply> {
+    const { signal, interactive, parameters, userAgent } = this.#options;
+    try {
+      const reply = await hook({
+        signal,
+        interactive,
+        parameters,
+        endpoint: (name) => this.#tools.server.metadata.endpoint(name),
+        requestToken: (...request) => this.#requestToken(...request),
+        startPolledGrant: (...request) => this.#startPolledGrant(...request),
+        authorizeInBrowser: (...request) => this.#authorizeInBrowser(...request),
+        createPkce: () => userAgent.createPkce(),
+        fetchJson: (url, init) => this.#fetchJson(url, init),
+      });
+      if (!isRecord(reply))
+        throw new TypeError("A grant must return the members of a token reply.");
+      return structuredClone(withLimitedDepth(reply));
+    } catch (error) {
+      throw toOAuth2Error(error, "grant_failed", "The grant's own code failed: see the cause.");
+    }
   }
 
   get #tokenEndpoint(): "token" | "refresh" {
@@ -72,40 +92,48 @@ export class GrantRun {
   }
 
   async #client(redirectUri?: string): Promise<Client | undefined> {
-    this.used ??= await this.#tools.registry.forGrant(
-      { redirectUri, scopes: this.#options.scopes },
-      this.#options.signal,
-    );
+    const { scopes = [], signal } = this.#options;
+    this.used ??= await this.#tools.registry.forGrant({ redirectUri, scopes }, signal);
     return this.used.client;
+  }
+
+  #read(reply: Reply, map?: (members: Members) => Members): Members {
+    const read = (): Members => readMembers(reply, map);
+    return this.#options.refreshing ? this.#options.refreshing.read(reply, read) : read();
   }
 
   async #requestToken(
     ...[grantType, parameters, { singleUse } = {}]: Parameters<GrantContext["requestToken"]>
   ): Promise<TokenReply> {
     const { server, sources } = this.#tools;
-    const { signal, dpopSigner } = this.#options;
+    const { signal, dpopSigner, tokenParameters, refreshing } = this.#options;
     const form = async (): Promise<URLSearchParams> => {
       const own = typeof parameters === "function" ? await parameters() : parameters;
       this.sourceSignIns ??= sources.current;
-      return server.formFor(this.#tokenEndpoint, { ...own, grant_type: grantType });
+      const all = { ...own, ...tokenParameters, grant_type: grantType };
+      return server.formFor(this.#tokenEndpoint, all);
     };
-    const { mapTokenReply } = server.settings;
-    const map =
-      mapTokenReply &&
-      ((members: Members): Members => {
-        this.unmappedRefreshToken = firstText(members.refresh_token);
-        return mapTokenReply(members);
-      });
     return server.post(
       this.#tokenEndpoint,
       await this.#client(),
       form,
-      (reply) => readMembers(reply, map),
-      { signal, dpopSigner, singleUse },
+      (reply) => this.#read(reply, server.settings.mapTokenReply),
+      { signal, dpopSigner, singleUse, grace: refreshing?.grace },
     );
   }
 
+  async #startPolledGrant(
+    ...[endpoint, parameters]: Parameters<GrantContext["startPolledGrant"]>
+  ): Promise<Members> {
+    const form = await this.#consentForm(endpoint, parameters);
+    // A second backchannel request would ask the user a second time.
+    const options = { signal: this.#options.signal, singleUse: endpoint === "backchannel" };
+    return this.#tools.server.post(endpoint, await this.#client(), form, readMembers, options);
+  }
+
   async #fetchJson(url: string, init: RequestInit = {}): Promise<Members> {
+    const { server } = this.#tools;
+    const { signal, refreshing } = this.#options;
     const target = parseUrl(url);
     if (!target || !isSecure(target)) {
       throw new OAuth2Error(
@@ -113,28 +141,44 @@ export class GrantRun {
         "A grant may call only HTTPS URLs, or HTTP on loopback.",
       );
     }
-    const request = { signal: this.#options.signal, ...init };
-    return this.#tools.server.fetchJson(this.#tokenEndpoint, target.href, request);
+    const request = {
+      signal,
+      ...init,
+      headers: server.headersFor(this.#tokenEndpoint, init.headers),
+    };
+    const attempt = async (): Promise<Members> =>
+      this.#read(await server.http.send(target.href, request, [], refreshing?.grace));
+    return withRetries(attempt, { signal: request.signal ?? undefined });
+  }
+
+  /** The request that asks the person, for every API at once. */
+  async #consentForm(endpoint: EndpointName, own: RequestParameters): Promise<URLSearchParams> {
+    const form = await this.#tools.server.formFor(endpoint, own);
+    for (const resource of this.#options.resources ?? []) {
+      if (!form.has("resource", resource)) form.append("resource", resource);
+    }
+    return form;
   }
 
   async #authorizeInBrowser(
     responseType: "code" | "token",
     parameters: RequestParameters,
   ): ReturnType<GrantContext["authorizeInBrowser"]> {
-    const { server, registry, browser } = this.#tools;
-    const { signal, dpopSigner, scopes, wantsIdToken, interactive } = this.#options;
+    const { server } = this.#tools;
+    const { signal, dpopSigner, userAgent, scopes = [], wantsIdToken, interactive } = this.#options;
     if (!interactive) throw new OAuth2Error("login_required", "Somebody has to sign in.");
     const isCode = responseType === "code";
     const metadata = await server.metadata.describe("authorize", isCode ? "token" : "authorize");
+    const state = userAgent.createState();
+    const nonce = scopes.includes("openid") ? userAgent.createNonce() : undefined;
+    let redirectUri = "";
+    let maxAge: number | undefined;
 
-    return browser.withSession(await registry.registeredPort(), signal, async (session) => {
-      const { redirectUri } = session;
+    const prepare = async (uri: string): Promise<AuthorizationRequest> => {
+      redirectUri = uri;
       const client = await this.#client(redirectUri);
       if (!client) throw new OAuth2Error("invalid_settings", `Signing in needs a "clientId".`);
-
-      const state = generateRandomState();
-      const nonce = scopes.includes("openid") ? generateRandomNonce() : undefined;
-      const form = await server.formFor("authorize", {
+      const form = await this.#consentForm("authorize", {
         ...parameters,
         response_type: !isCode && wantsIdToken ? "id_token token" : responseType,
         client_id: client.id,
@@ -143,22 +187,40 @@ export class GrantRun {
         nonce,
         dpop_jkt: isCode ? await dpopSigner?.thumbprint() : undefined,
       });
-      // OpenID Connect Core 11: without this, a server is to ignore the request for offline access.
-      const isOffline = isCode && scopes.includes("openid") && scopes.includes("offline_access");
-      if (isOffline && !form.has("prompt") && server.settings.consentForOfflineAccess !== false) {
-        form.set("prompt", "consent");
-      }
-      const url = await authorizationUrl(server, metadata, client, form, { signal, dpopSigner });
-      const answer = await browser.show(
-        session,
-        url,
-        { redirectUri, state, responseType, metadata },
-        signal,
-      );
+      this.#addPageDefaults(form, isCode);
+      maxAge = toSeconds(form.get("max_age"));
+      return {
+        url: () => authorizationUrl(server, metadata, client, form, { signal, dpopSigner }),
+        expected: { redirectUri, state, responseType, metadata },
+      };
+    };
+    const answer = await userAgent.visit(prepare, signal);
 
-      const accessToken = isCode ? undefined : answer.access_token;
-      this.expected = { nonce, maxAge: toSeconds(form.get("max_age")), accessToken };
-      return { redirectUri, answer };
-    });
+    this.expected = { nonce, maxAge, accessToken: isCode ? undefined : answer.access_token };
+    if (isCode) this.redirectExtra = extraOf(answer, redirectUri);
+    return { redirectUri, answer };
   }
+
+  #addPageDefaults(form: URLSearchParams, isCode: boolean): void {
+    const { scopes = [], pageDefaults = {} } = this.#options;
+    // OpenID Connect Core 11: without this, a server is to ignore the request for offline access.
+    const needsConsent =
+      isCode &&
+      scopes.includes("openid") &&
+      scopes.includes("offline_access") &&
+      this.#tools.server.settings.consentForOfflineAccess !== false;
+    const prompt = [pageDefaults.prompt ?? [], needsConsent ? "consent" : []].flat().join(" ");
+    for (const [name, value] of Object.entries({ ...pageDefaults, prompt })) {
+      if (value && !form.has(name)) form.set(name, value);
+    }
+  }
+}
+
+function extraOf(
+  answer: Record<string, string>,
+  redirectUri: string,
+): Record<string, string> | undefined {
+  const known = [...PROTOCOL_PARAMETERS, ...new URL(redirectUri).searchParams.keys()];
+  const extra = Object.entries(answer).filter(([name]) => !known.includes(name));
+  return extra.length > 0 ? Object.fromEntries(extra) : undefined;
 }

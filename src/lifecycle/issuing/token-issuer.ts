@@ -1,60 +1,72 @@
-import {
-  hasCode,
-  isOutage,
-  OAuth2Error,
-  toOAuth2Error,
-  type OAuth2ErrorCode,
-} from "../../errors.js";
-import type { GrantContext } from "./grant-context.js";
-import { generateDpopKey, DpopSigner, type DpopKey, type Nonces } from "../../protocol/dpop.js";
-import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
-import type { OpenId } from "../../protocol/openid/openid.js";
+import { abortable, onAbort, withDeadline } from "../../async/abort.js";
+import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
+import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
 import { firstText, invalidResponse, withAdvice } from "../../protocol/http/reply.js";
+import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
 import { revoke } from "../../protocol/token-management.js";
 import { parseTokenReply, type TokenReply } from "../../protocol/token-reply.js";
-import { scopesOf } from "../../settings/settings.js";
+import { scopesOf, type OAuth2Settings } from "../../settings/settings.js";
 import type { Tokens } from "../../tokens.js";
-import { abortable, onAbort, withDeadline } from "../../async/abort.js";
-import { isRecord } from "../../settings/rules.js";
-import { GrantRun, type GrantTools } from "./grant-run.js";
-import type { Reporter } from "../reporter.js";
-import { newSession, withRefreshToken, type Session } from "../records/session.js";
+import type { Api } from "../apis.js";
+import { accessTokensOf, newSession, type Session } from "../records/session.js";
+import { GrantRun, type RunOptions } from "./grant-run.js";
+import type { IssuingTools } from "./issuing-tools.js";
+import { hasMoved, movedError, Refresh, type RefreshOptions } from "./refresh.js";
+import {
+  joinScopes,
+  scopesToRefresh,
+  SIGN_IN_SCOPES,
+  tokenParametersFor,
+  union,
+} from "./token-parameters.js";
 
-const DEFAULT_SIGN_IN_TIMEOUT_MS = 600_000;
-
-/** A subclass's two protected methods. */
-export interface GrantHooks {
-  readonly grant: (context: GrantContext) => Promise<TokenReply>;
-  readonly renew: (context: GrantContext, refreshToken: string) => Promise<TokenReply>;
-}
-
-export interface GrantRequest {
+export interface GrantRequest extends Partial<
+  Pick<RunOptions, "userAgent" | "known" | "pageDefaults">
+> {
+  /** The API whose access token the grant yields. */
+  readonly api: Api;
   readonly interactive: boolean;
   readonly signal: AbortSignal;
   readonly parameters?: RequestParameters;
-  /** Scopes to ask for beside the configured ones, now and in this client's later grants. */
+  /** Scopes to add to that API's, now and in later grants. */
   readonly scopes?: readonly string[];
+  /** Those that earlier grants have added. */
+  readonly addedScopes?: Session["addedScopes"];
+  /** Default: a new one, if the settings ask for DPoP. */
+  readonly dpopKey?: DpopKey;
+}
+
+export function signInTimeoutOf({ signInTimeoutMs = 600_000 }: OAuth2Settings): number {
+  return signInTimeoutMs;
+}
+
+/** Parameters that ask the server for the user of these tokens. */
+export function userHintFor({ claims, idToken }: Tokens): RequestParameters {
+  const name = firstText(claims?.preferred_username, claims?.email);
+  // A name is preferred, since the page's URL may be printed.
+  return name ? { login_hint: name } : { id_token_hint: idToken };
 }
 
 /** Gets new sessions from the server, through the grant's code. It stores nothing. */
 export class TokenIssuer {
-  readonly #tools: GrantTools;
-  readonly #hooks: GrantHooks;
-  readonly #openId: OpenId;
-  readonly #reporter: Reporter;
-  readonly #nonces: Nonces = new Map();
-  #addedScopes: readonly string[] = [];
+  readonly #tools: IssuingTools;
 
-  constructor(tools: GrantTools, hooks: GrantHooks, openId: OpenId, reporter: Reporter) {
+  constructor(tools: IssuingTools) {
     this.#tools = tools;
-    this.#hooks = hooks;
-    this.#openId = openId;
-    this.#reporter = reporter;
+  }
+
+  get timeoutMs(): number {
+    return this.#tools.server.http.timeoutMs;
+  }
+
+  /** The DPoP key for a grant whose token is to stand beside those of `others`. */
+  keyBeside(others: Session | undefined): DpopKey | undefined {
+    return this.#tools.apis.all.length > 0 ? others?.dpopKey : undefined;
   }
 
   /** Runs the grant, within the sign-in's deadline. */
   grant(request: GrantRequest): Promise<Session> {
-    const ms = this.#tools.server.settings.signInTimeoutMs ?? DEFAULT_SIGN_IN_TIMEOUT_MS;
+    const ms = signInTimeoutOf(this.#tools.server.settings);
     const timedOut = (): OAuth2Error => {
       const error = new OAuth2Error(
         "timeout",
@@ -75,81 +87,21 @@ export class TokenIssuer {
     });
   }
 
-  /** Spends the refresh token. Rule 2: `keep` is given its successor, whatever fails after that. */
-  async refresh(old: Session, keep: (interim: Session) => Promise<unknown>): Promise<Session> {
-    const { server, registry } = this.#tools;
-    await this.#checkSameServer(old, "invalid_grant");
-    const client = await registry.clientFor(old.client);
-    const dpopKey = old.dpopKey ?? (await this.#newDpopKey());
-    const run = new GrantRun(this.#tools, {
-      signal: new AbortController().signal,
-      interactive: false,
-      parameters: {},
-      dpopSigner: this.#dpopSignerOf(dpopKey),
-      scopes: [],
-      wantsIdToken: false,
-      refreshing: { client },
-    });
-    const keepIfNew = async (token: string | undefined): Promise<void> => {
-      if (token && token !== old.tokens.refreshToken)
-        await keep(withRefreshToken({ ...old, dpopKey }, token));
-    };
-
-    let reply: TokenReply | undefined;
-    let tokens: Tokens;
-    try {
-      reply = await runHook(() => this.#hooks.renew(run.context, old.tokens.refreshToken ?? ""));
-      tokens = parseTokenReply(reply, server.settings, {
-        scopes: old.tokens.scopes,
-        hasDpopKey: !!dpopKey,
-      });
-    } catch (error) {
-      if (!this.isDeadToken(error, old)) {
-        await keepIfNew(reply ? firstText(reply.refresh_token) : run.unmappedRefreshToken);
-      } else if (old.client && error.code === "invalid_client") {
-        // The server has forgotten the registered client, so the next sign-in needs a new one.
-        await registry.forget(old.client.id).catch(() => undefined);
-      }
-      throw error;
-    }
-
-    let { idToken, claims } = old.tokens;
-    if (tokens.idToken && client && (claims || this.#openId.appliesTo(scopesOf(server.settings)))) {
-      await keepIfNew(tokens.refreshToken);
-      try {
-        claims = await this.#openId.verifyIdToken(tokens.idToken, client, { previous: claims });
-        idToken = tokens.idToken;
-      } catch (error) {
-        // With the keys out of reach, the last ID token that was validated stands.
-        if (!isOutage(error)) throw error;
-        this.#reporter.failed(error as OAuth2Error);
-      }
-    } else {
-      idToken = tokens.idToken ?? idToken;
-    }
-    // Rule 4: a reply without a refresh token keeps the old one. No lifetime is carried over.
-    const refreshToken = tokens.refreshToken ?? old.tokens.refreshToken;
-    return newSession({ ...tokens, refreshToken, idToken, claims }, { ...old, dpopKey });
+  /** Spends the refresh token. Throws `RefreshRefused` if the server will not take it. */
+  refresh(old: Session, options: RefreshOptions): Promise<Session> {
+    return new Refresh(this.#tools, old, options).run();
   }
 
-  /** Rule 3: whether a failed refresh means that the refresh token is dead. */
-  isDeadToken(error: unknown, session: Session): error is OAuth2Error {
-    const { deadRefreshTokenErrors = [] } = this.#tools.server.settings;
-    // A registered client that the server has forgotten took its tokens with it.
-    const clientIsGone = session.client ? ["invalid_client"] : [];
-    return (
-      !isOutage(error) &&
-      hasCode(error, "invalid_grant", ...deadRefreshTokenErrors, ...clientIsGone)
-    );
-  }
-
-  /** Revokes both tokens, since a server need not take the one with the other. */
+  /** Revokes every token, since a server need not take the others with one. */
   async revoke(session: Session): Promise<void> {
     const { server, registry } = this.#tools;
-    const { accessToken, refreshToken } = session.tokens;
-    await this.#checkSameServer(session, "unsupported");
+    if (await hasMoved(this.#tools, session)) throw movedError("unsupported");
     const client = await registry.clientFor(session.client);
-    const revokeAccess = (): Promise<void> => revoke(server, client, accessToken, "access_token");
+    const { refreshToken } = session.tokens;
+    const revokeAccess = async (): Promise<void> => {
+      const tokens = union(accessTokensOf(session).map(({ tokens }) => tokens.accessToken));
+      await Promise.all(tokens.map((token) => revoke(server, client, token, "access_token")));
+    };
     if (!refreshToken) return revokeAccess();
     await revoke(server, client, refreshToken, "refresh_token").catch(async (error: unknown) => {
       if (!isOutage(error)) await revokeAccess().catch(() => undefined);
@@ -159,53 +111,46 @@ export class TokenIssuer {
     await revokeAccess().catch(() => undefined);
   }
 
-  /** Tokens go back only to the server that issued them, whatever an API says today. */
-  async #checkSameServer({ issuer }: Session, code: OAuth2ErrorCode): Promise<void> {
-    if (!issuer || issuer === (await this.#tools.server.metadata.protectedResource())?.issuer)
-      return;
-    throw new OAuth2Error(code, "The API has moved to another authorization server.");
-  }
-
   async #grant(request: GrantRequest, mayRegisterAgain: boolean): Promise<Session> {
-    const { server, registry, sources } = this.#tools;
+    const { server, registry, sources, hooks, openId, dpopSignerOf } = this.#tools;
+    const { settings } = server;
     const resource = await server.metadata.protectedResource();
-    const addedScopes = [...this.#addedScopes, ...(request.scopes ?? [])];
-    const forThisCall = scopesOf({ scope: request.parameters?.scope });
-    const scopes = [...new Set([...(await server.scopes()), ...addedScopes, ...forThisCall])];
-    const scope = scopes.join(server.settings.scopeSeparator ?? " ") || undefined;
-    const dpopKey = await this.#newDpopKey();
-    const wantsIdToken = this.#openId.appliesTo(scopes);
+    const { addedScopes, ownScopes, scopes, ...asked } = await this.#whatToAskFor(request);
+    const dpopKey = settings.dpop ? (request.dpopKey ?? (await generateDpopKey())) : undefined;
+    const wantsIdToken = openId.appliesTo(scopes);
     const run = new GrantRun(this.#tools, {
       ...request,
-      parameters: { ...request.parameters, scope },
-      dpopSigner: this.#dpopSignerOf(dpopKey),
+      ...asked,
+      userAgent: request.userAgent ?? this.#tools.userAgent,
+      dpopSigner: dpopSignerOf(dpopKey),
       scopes,
       wantsIdToken,
     });
 
     let reply: TokenReply;
     try {
-      reply = await runHook(() => this.#hooks.grant(run.context));
+      reply = await run.call(hooks.grant);
     } catch (error) {
       if (!mayRegisterAgain || !run.used?.isOld || !hasCode(error, "invalid_client")) throw error;
       await registry.forget(run.used.client?.id);
       return this.#grant(request, false);
     }
 
-    const tokens = parseTokenReply(reply, server.settings, { scopes, hasDpopKey: !!dpopKey });
+    const tokens = parseTokenReply(reply, settings, { scopes: ownScopes, hasDpopKey: !!dpopKey });
     const client = run.used?.client ?? (await registry.clientFor());
     if (wantsIdToken && run.expected && !tokens.idToken && tokens.scopes.includes("openid")) {
       throw invalidResponse("The server granted the openid scope, but sent no ID token.");
     }
     const claims =
       wantsIdToken && tokens.idToken && client
-        ? await this.#openId.verifyIdToken(tokens.idToken, client, run.expected ?? {})
+        ? await openId.verifyIdToken(tokens.idToken, client, run.expected ?? {})
         : undefined;
 
-    this.#addedScopes = [...new Set(addedScopes)];
     return newSession(
-      { ...tokens, claims },
+      { ...tokens, claims, redirectExtra: run.redirectExtra },
       {
+        addedScopes,
+        refreshScopes: scopesToRefresh(ownScopes, tokens.scopes),
         dpopKey,
         lineage: run.sourceSignIns ?? sources.current,
         issuer: resource?.issuer,
@@ -214,21 +159,46 @@ export class TokenIssuer {
     );
   }
 
-  async #newDpopKey(): Promise<DpopKey | undefined> {
-    return this.#tools.server.settings.dpop ? generateDpopKey() : undefined;
-  }
+  /** A person is asked for every API at once. A token request names one. */
+  async #whatToAskFor({ api, parameters, ...request }: GrantRequest): Promise<
+    Pick<Session, "addedScopes"> &
+      Required<Pick<RunOptions, "scopes" | "resources" | "parameters" | "tokenParameters">> & {
+        ownScopes: string[];
+      }
+  > {
+    const { server, apis, kind } = this.#tools;
+    const added = union(request.addedScopes?.[api.key], request.scopes);
+    const addedScopes =
+      added.length > 0 ? { ...request.addedScopes, [api.key]: added } : request.addedScopes;
 
-  #dpopSignerOf(key: DpopKey | undefined): DpopSigner | undefined {
-    return key && new DpopSigner(key, this.#nonces, this.#tools.server.settings.clockSkewMs);
-  }
-}
-
-async function runHook(hook: () => Promise<TokenReply>): Promise<TokenReply> {
-  try {
-    const reply = await hook();
-    if (!isRecord(reply)) throw new TypeError("A grant must return the members of a token reply.");
-    return structuredClone(reply);
-  } catch (error) {
-    throw toOAuth2Error(error, "grant_failed", "The grant's own code failed: see the cause.");
+    const configured = await server.scopes();
+    const ownScopes = union(
+      api.key ? api.scopes : configured,
+      added,
+      scopesOf({ scope: parameters?.scope }),
+    );
+    const everyApi = kind.interactive ? apis.all : [];
+    const scopes = kind.interactive
+      ? union(
+          configured,
+          ownScopes,
+          ...everyApi.map((other) => union(other.scopes, addedScopes?.[other.key])),
+          addedScopes?.[""],
+        )
+      : ownScopes;
+    // Without these, some servers send no ID token or refresh token along with an API's token.
+    const withToken = union(
+      scopes.filter((scope) => SIGN_IN_SCOPES.includes(scope)),
+      ownScopes,
+    );
+    const scope = joinScopes(scopes, server.settings) || undefined;
+    return {
+      addedScopes,
+      ownScopes,
+      scopes,
+      resources: everyApi.flatMap(({ resources }) => resources),
+      parameters: { ...api.parameters, ...parameters, scope },
+      tokenParameters: tokenParametersFor(server.settings, "token", api, withToken),
+    };
   }
 }

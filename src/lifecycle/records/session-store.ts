@@ -1,80 +1,40 @@
-import { OAuth2Error } from "../../errors.js";
-import type { TokenStorage } from "../../storage/storage.js";
-import { isHeaderSafe, sealTokens } from "../../tokens.js";
 import { KeyedMutex } from "../../async/mutex.js";
-import { isRecord } from "../../settings/rules.js";
-import type { HeldLock } from "./held-lock.js";
+import type { OAuth2Error } from "../../errors.js";
+import { sealTokens } from "../../tokens.js";
+import { Epochs, signedOutError, type Epoch } from "./epochs.js";
+import { History } from "./history.js";
+import type { SessionRecord, SessionRecords } from "./session-records.js";
+import { accessTokensOf, isExpired, withRefreshToken, type Session } from "./session.js";
 import type { SourceClients } from "./source-clients.js";
-import { StoredRecord, type RecordKind } from "./stored-record.js";
-import { withRefreshToken, type Session } from "./session.js";
-import { Superseded } from "./superseded.js";
-
-/**
- * Rule 5. The time between two sign-outs. Signing out stores a new epoch id beside the tokens, with
- * no lock. Tokens and work from an earlier epoch then count for nothing, in any process.
- */
-export interface Epoch {
-  readonly id: string | undefined;
-  readonly signOuts: number;
-  /** Aborted by a sign-out through this client, which needs no reading to be noticed. */
-  readonly signal: AbortSignal;
-}
-
-/** Format 1 calls the epoch id `mark`. */
-type SessionRecord = Session & { readonly mark?: string };
-
-const TOKENS: RecordKind = {
-  name: "tokens",
-  secret: true,
-  wayOut: "forgetTokens()",
-  isValid: ({ id, issuedAt, tokens }) =>
-    typeof id === "string" &&
-    typeof issuedAt === "number" &&
-    isRecord(tokens) &&
-    isHeaderSafe(tokens.accessToken) &&
-    (tokens.tokenType === "Bearer" || tokens.tokenType === "DPoP") &&
-    ["string", "undefined"].includes(typeof tokens.refreshToken) &&
-    ["number", "undefined"].includes(typeof tokens.expiresAt) &&
-    Array.isArray(tokens.scopes) &&
-    isRecord(tokens.extra),
-};
-
-const SIGN_OUT: RecordKind = {
-  name: "signout",
-  secret: false,
-  wayOut: "forgetTokens()",
-  isValid: ({ mark }) => typeof mark === "string",
-};
-
-export function signedOutError(): OAuth2Error {
-  return new OAuth2Error("cancelled", "The user was signed out meanwhile.");
-}
 
 /** One session, in memory and in the store, and which of the two is to be believed. */
 export class SessionStore {
-  readonly #tokens: StoredRecord<SessionRecord>;
-  readonly #signOut: StoredRecord<{ mark: string }>;
+  readonly records: SessionRecords;
+  readonly epochs: Epochs;
+  /** When memory was last compared with the store. */
+  checkedAt = -Infinity;
+  /** Whether memory is ahead of the store. */
+  isUnsaved = false;
+  /** Whether the store still has a refresh token that was spent on the unsaved session. */
+  showsSpentToken = false;
   readonly #sources: SourceClients;
+  readonly #debug: (message: string) => void;
+  readonly #history = new History();
   /** Keeps this client's reads and writes in order, so that a slow read cannot undo a write. */
   readonly #order = new KeyedMutex();
   #session: Session | undefined;
   /** What the store held when it was last read or written. */
-  #stored: Session | undefined;
-  #epochId: string | undefined;
-  #untilSignOut = new AbortController();
-  /** The refresh token of a write that failed since then, and may have landed all the same. */
+  #stored: SessionRecord | undefined;
+  /** The refresh token that the store held when it last agreed with memory. */
+  #published: string | undefined;
+  /** The refresh token of a write that failed since the last read, and may have landed. */
   #offered: string | undefined;
-  #unsaved: Superseded | undefined;
 
-  constructor(
-    storage: TokenStorage,
-    identity: unknown,
-    sources: SourceClients,
-    lockTimeoutMs: number | undefined,
-  ) {
-    this.#tokens = new StoredRecord(storage, TOKENS, identity, lockTimeoutMs);
+  constructor(records: SessionRecords, sources: SourceClients, debug: (message: string) => void) {
+    this.records = records;
+    this.epochs = new Epochs(records);
     this.#sources = sources;
-    this.#signOut = new StoredRecord(storage, SIGN_OUT, identity);
+    this.#debug = debug;
   }
 
   get session(): Session | undefined {
@@ -86,57 +46,56 @@ export class SessionStore {
     return this.#sources.current;
   }
 
-  get isUnsaved(): boolean {
-    return this.#unsaved !== undefined;
+  /** False if the session in memory has outlived its record. */
+  get hasRecord(): boolean {
+    return this.isUnsaved || this.#stored !== undefined;
   }
 
-  /** Whether the store still has the refresh token that was spent on the unsaved session. */
-  get showsSpentToken(): boolean {
-    return this.#unsaved?.hasSpent(this.#stored?.tokens.refreshToken) ?? false;
+  /** Whether the stored record does not say whose it is, as those of the first release do not. */
+  get isUnlabelled(): boolean {
+    return !this.isUnsaved && this.#stored !== undefined && this.#stored.variant === undefined;
   }
 
   /** Whether another process may have read the session's refresh token. */
   get mayShareRefreshToken(): boolean {
     const token = this.#session?.tokens.refreshToken;
-    return (
-      token !== undefined && [this.#stored?.tokens.refreshToken, this.#offered].includes(token)
-    );
-  }
-
-  /** The epoch as of the last `load`. */
-  get epoch(): Epoch {
-    return { id: this.#epochId, signOuts: 0, signal: this.#untilSignOut.signal };
-  }
-
-  isOver({ id, signal }: Epoch): boolean {
-    return signal.aborted || !this.#isCurrent(id);
-  }
-
-  lock(signal: AbortSignal | undefined): Promise<HeldLock> {
-    return this.#tokens.hold(signal);
+    const seen = [this.#stored?.tokens.refreshToken, this.#published, this.#offered];
+    return token !== undefined && seen.includes(token);
   }
 
   /** Brings memory up to date with the store. */
   load(): Promise<void> {
-    const { signal } = this.#untilSignOut;
+    const { signal } = this.epochs.current;
     return this.#order.run("", async () => {
+      const { tokens } = this.records;
       await this.#sources.load();
-      const record = await this.#tokens.read();
+      const record = await this.records.read();
       await this.#readEpoch();
       if (signal.aborted) return;
 
-      const stored = record && this.#isCurrent(record.mark) ? toSession(record) : undefined;
+      if (tokens !== this.records.tokens && !this.isUnsaved) this.#forget();
+      const stored = record && this.epochs.isStored(record.mark) ? sealed(record) : undefined;
+      const isOutdated = stored !== undefined && this.#history.isOutdated(stored, this.isUnsaved);
+      this.#debug(`Read ${this.records.tokens.location}: ${describe(stored, isOutdated)}.`);
       this.#stored = stored;
       this.#offered = undefined;
-      if (this.#unsaved?.outranks(stored)) return;
-      this.#unsaved = undefined;
-      this.#session = stored ?? whatOutlivesItsRecord(this.#session);
+      this.checkedAt = Date.now();
+      // Rule 9: a record that was replaced never wins. A newer one does.
+      if (isOutdated || (!stored && this.isUnsaved)) this.keepUnsaved(this.#session);
+      else this.#agreeOn(stored, stored ?? whatOutlivesItsRecord(this.#session));
     });
   }
 
   /** Holds a session in memory, until `save` gets it into the store. */
   keepUnsaved(session: Session | undefined): void {
-    (this.#unsaved ??= new Superseded()).note(this.#session, session);
+    const stored = this.#stored;
+    this.#replaceWith(session);
+    this.showsSpentToken =
+      stored !== undefined &&
+      (this.showsSpentToken ||
+        (stored.grantId === session?.grantId &&
+          stored.tokens.refreshToken !== session.tokens.refreshToken));
+    this.isUnsaved = true;
     this.#session = session;
   }
 
@@ -144,90 +103,106 @@ export class SessionStore {
   save(session: Session | undefined, epoch: Epoch): Promise<void> {
     return this.#order.run("", async () => {
       await this.#readEpoch();
-      if (this.isOver(epoch)) throw signedOutError();
+      if (this.epochs.isOver(epoch)) throw signedOutError();
+      const writeId = crypto.randomUUID();
+      const record = session && { ...session, mark: this.epochs.storedId, writeId };
+      if (record) this.#history.attempt(record);
       this.#offered = session?.tokens.refreshToken;
-      await (session ? this.#tokens.write({ ...session, mark: epoch.id }) : this.#tokens.remove());
+      await (record ? this.records.write(record) : this.records.tokens.remove());
 
       await this.#readEpoch().catch(() => undefined);
-      if (this.isOver(epoch)) {
+      if (this.epochs.isOver(epoch)) {
         // The record is void as it is, but its tokens should not lie about.
-        await this.#tokens.remove().catch(() => undefined);
+        await this.records.tokens.remove().catch(() => undefined);
         throw signedOutError();
       }
-      this.#session = this.#stored = session;
-      this.#unsaved = undefined;
+      this.#debug(`${record ? "Saved" : "Removed"} ${this.records.tokens.location}.`);
+      this.#replaceWith(session);
+      this.#stored = record && { ...record, variant: this.records.variant };
+      this.checkedAt = Date.now();
+      this.#agreeOn(this.#stored, session);
     });
   }
 
   /** Signs this client out now, before the store is told. */
   endEpoch(): void {
-    this.#untilSignOut.abort(signedOutError());
-    this.#untilSignOut = new AbortController();
+    this.epochs.end();
+    this.#history.endGrant(this.#session);
     this.#forget();
   }
 
   /**
-   * Rule 5: signs every process out, whoever holds the lock, and shows `onFound` the stored session. If the
-   * tokens are gone but no epoch id could be written, as on a full disk, it returns that failure.
+   * Rule 5: signs every process out, whoever holds the lock, and shows `onFound` the stored session.
+   * If the tokens are gone but no epoch id could be written, as on a full disk, it returns that failure.
    */
   clear(
     onFound?: (stored: Session | OAuth2Error | undefined) => void,
   ): Promise<OAuth2Error | undefined> {
     return this.#order.run("", async () => {
       this.#forget();
-      onFound?.(
-        await this.#tokens.read().then(
-          (record) => record && toSession(record),
-          (error: unknown) => error as OAuth2Error,
-        ),
-      );
-      const failure = await this.#startEpoch();
-      await this.#tokens.remove();
+      const found = await this.records.read().catch((error: unknown) => error as OAuth2Error);
+      if (!(found instanceof Error)) this.#history.endGrant(found);
+      onFound?.(found instanceof Error ? found : found && sealed(found));
+
+      const { tokens, signOut } = this.records;
+      const failure = await this.epochs.write();
+      await tokens.remove();
+      this.#debug(`Removed ${tokens.location}.`);
       if (!failure) return undefined;
 
       // Removing the tokens may have made room. An epoch id that cannot be read would block sign-ins.
-      await this.#signOut.read().catch(() => this.#signOut.remove());
-      return this.#startEpoch();
+      await signOut.read().catch(() => signOut.remove());
+      return this.epochs.write();
     });
   }
 
-  /** A store with no epoch id has seen no sign-out, or has lost everything. */
-  #isCurrent(epochId: string | undefined): boolean {
-    return this.#epochId === undefined || this.#epochId === epochId;
-  }
-
   async #readEpoch(): Promise<void> {
-    const before = this.#epochId;
-    this.#epochId = (await this.#signOut.read())?.mark;
-    if (!this.#isCurrent(before)) this.#forget();
+    if (!(await this.epochs.read())) return;
+    this.#history.replace(this.#stored);
+    this.#forget();
   }
 
-  async #startEpoch(): Promise<OAuth2Error | undefined> {
-    const id = crypto.randomUUID();
-    try {
-      await this.#signOut.write({ mark: id });
-      this.#epochId = id;
-      return undefined;
-    } catch (error) {
-      return error as OAuth2Error;
+  #replaceWith(next: Session | undefined): void {
+    this.#history.replace(this.#stored);
+    for (const previous of [this.#stored, this.#session]) {
+      if (
+        next &&
+        previous !== undefined &&
+        next !== this.#session &&
+        next.grantId !== previous.grantId
+      )
+        this.#history.endGrant(previous);
     }
   }
 
+  #agreeOn(stored: SessionRecord | undefined, session: Session | undefined): void {
+    this.#history.advanceTo(stored);
+    this.#published = stored?.tokens.refreshToken;
+    this.#session = session;
+    this.isUnsaved = this.showsSpentToken = false;
+  }
+
   #forget(): void {
-    this.#session = undefined;
-    this.#unsaved = undefined;
+    this.#stored = undefined;
+    this.#agreeOn(undefined, undefined);
   }
 }
 
 /**
- * When a store loses a record, as Redis may in a restart, the access token is still good. The
+ * When a store loses a record, as Redis may in a restart, the access tokens are still good. The
  * refresh token is not ours to spend, since another process may have spent it.
  */
 function whatOutlivesItsRecord(session: Session | undefined): Session | undefined {
-  if (!session || (session.tokens.expiresAt ?? Infinity) <= Date.now()) return undefined;
+  if (!session || accessTokensOf(session).every(isExpired)) return undefined;
   return withRefreshToken(session, undefined);
 }
 
-function toSession(record: SessionRecord): Session {
+function sealed(record: SessionRecord): SessionRecord {
   return { ...record, tokens: sealTokens(record.tokens) };
+}
+
+function describe(stored: Session | undefined, isOutdated: boolean): string {
+  if (!stored) return "nobody is signed in";
+  if (isOutdated) return "it is older than the tokens in memory";
+  return `signed in, with ${stored.tokens.refreshToken ? "a" : "no"} refresh token`;
 }

@@ -1,13 +1,19 @@
+import type { SourceIdentity } from "./storage-keys.js";
+
 /** A client whose tokens another's are derived from, as in a token exchange. */
-export interface SourceClient {
-  /** What tells its tokens from all others in a store. */
-  readonly identity: unknown;
+export interface SourceClient extends SourceIdentity {
+  /** The same for all clients that share its sign-in. */
+  readonly signIn: object;
+  /** How many exchanges lie between it and a grant of another kind. */
+  readonly depth: number;
   /** Names the person's sign-in that its tokens rest on, as last read. */
   signInId(): string | undefined;
   /** Reads its store again. */
   load(): Promise<unknown>;
   onSignedOut(listener: () => unknown): () => void;
 }
+
+const unfollowWhenCollected = new FinalizationRegistry<() => void>((stop) => stop());
 
 /** Ties derived tokens to the sign-ins that they came from, lest one user get another's. */
 export class SourceClients {
@@ -23,18 +29,25 @@ export class SourceClients {
     return this.#sources.map((source) => source.signInId()).join();
   }
 
+  get depth(): number {
+    return Math.max(0, ...this.#sources.map(({ depth }) => depth + 1));
+  }
+
   async load(): Promise<void> {
     for (const source of this.#sources) await source.load();
   }
 
-  /** What was got for a user goes when that user does. A source keeps no child alive. */
-  followSignOut(child: WeakRef<{ forget(): Promise<void> }>): void {
+  /** Drops a client's tokens when a source signs out. The source keeps nothing of a dropped client. */
+  followSignOut(follower: { forget(): Promise<void> }): void {
+    if (this.#sources.length === 0) return;
+    const forget = forgetter(new WeakRef(follower));
     for (const source of this.#sources) {
-      const stop = source.onSignedOut(async () => {
-        const client = child.deref();
-        if (client) await client.forget();
-        else stop();
-      });
+      unfollowWhenCollected.register(follower, source.onSignedOut(forget));
     }
   }
+}
+
+/** Apart, so that the closure cannot hold on to the follower. */
+function forgetter(follower: WeakRef<{ forget(): Promise<void> }>): () => unknown {
+  return () => follower.deref()?.forget();
 }

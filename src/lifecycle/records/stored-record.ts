@@ -1,11 +1,17 @@
 import { OAuth2Error, toOAuth2Error } from "../../errors.js";
 import type { TokenStorage } from "../../storage/storage.js";
+import { Semaphore } from "../../async/semaphore.js";
 import { withDeadline } from "../../async/abort.js";
 import { parseObject } from "../../text/json.js";
+import { hashOf } from "./storage-keys.js";
 import { holdLock, type HeldLock } from "./held-lock.js";
 
 const FORMAT_VERSION = 1;
 const DEFAULT_LOCK_TIMEOUT_MS = 60_000;
+
+/** However many accounts are read at once, a store is not asked for more files or connections. */
+const MAX_CALLS_TO_STORE = 16;
+const turnsByStore = new WeakMap<TokenStorage, Semaphore>();
 
 /** One versioned JSON record in a store. Whatever the store throws comes out as our own error. */
 export class StoredRecord<Content extends object> {
@@ -13,7 +19,7 @@ export class StoredRecord<Content extends object> {
   readonly #kind: RecordKind;
   readonly #identity: unknown;
   readonly #lockTimeoutMs: number;
-  #hashedKey: string | undefined;
+  #key: string | undefined;
 
   constructor(
     storage: TokenStorage,
@@ -29,7 +35,7 @@ export class StoredRecord<Content extends object> {
 
   async read(): Promise<Content | undefined> {
     // Stores written by users may well answer null.
-    const text = (await this.#guarded(() => this.#storage.get(this.#key))) ?? undefined;
+    const text = (await this.#inTurn(() => this.#storage.get(this.key))) ?? undefined;
     if (text === undefined) return undefined;
 
     const { version, ...content } = parseObject(text.replace(/^\uFEFF/, ""));
@@ -38,17 +44,17 @@ export class StoredRecord<Content extends object> {
       typeof version === "number" && version > FORMAT_VERSION
         ? `was written by a newer grantline (format ${version}). Upgrade, or call`
         : "is damaged. Call";
-    const message = `The record at ${this.#location} ${problem} ${this.#kind.wayOut} to start afresh.`;
+    const message = `The record at ${this.location} ${problem} ${this.#kind.wayOut} to start afresh.`;
     throw new OAuth2Error("storage_corrupt", message);
   }
 
   write(content: Content): Promise<void> {
     const text = JSON.stringify({ version: FORMAT_VERSION, ...content });
-    return this.#guarded(() => this.#storage.set(this.#key, text, { secret: this.#kind.secret }));
+    return this.#inTurn(() => this.#storage.set(this.key, text, { secret: this.#kind.secret }));
   }
 
   remove(): Promise<void> {
-    return this.#guarded(() => this.#storage.delete(this.#key));
+    return this.#inTurn(() => this.#storage.delete(this.key));
   }
 
   /** Takes the record's lock. The signal and the time limit end only the wait. */
@@ -57,11 +63,11 @@ export class StoredRecord<Content extends object> {
     const timedOut = (): OAuth2Error =>
       new OAuth2Error(
         "timeout",
-        `The lock on ${this.#location} was not free within ${ms} ms. ` +
+        `The lock on ${this.location} was not free within ${ms} ms. ` +
           "Its holder may be paused, or unable to save.",
       );
     return withDeadline({ ms, signal, timedOut }, (wait) =>
-      this.#guarded(() => holdLock(this.#storage, this.#key, wait)),
+      this.#guarded(() => holdLock(this.#storage, this.key, wait)),
     );
   }
 
@@ -74,21 +80,36 @@ export class StoredRecord<Content extends object> {
     }
   }
 
-  get #key(): string {
-    const { createHash } = process.getBuiltinModule("node:crypto");
-    this.#hashedKey ??= createHash("sha256").update(JSON.stringify(this.#identity)).digest("hex");
-    return `${this.#kind.name}-${this.#hashedKey.slice(0, 32)}`;
+  get key(): string {
+    return (this.#key ??= `${this.#kind.name}-${hashOf(this.#identity)}`);
   }
 
-  get #location(): string {
-    return this.#storage.locate?.(this.#key) ?? `the storage key "${this.#key}"`;
+  /** The record of a kind under a key that the store has listed, or that another record names. */
+  static at<Content extends object>(
+    storage: TokenStorage,
+    kind: RecordKind,
+    key: string,
+  ): StoredRecord<Content> {
+    const record = new StoredRecord<Content>(storage, kind, undefined);
+    record.#key = key;
+    return record;
+  }
+
+  get location(): string {
+    return this.#storage.locate?.(this.key) ?? `the storage key "${this.key}"`;
+  }
+
+  #inTurn<T>(operation: () => Promise<T>): Promise<T> {
+    const turns = turnsByStore.get(this.#storage) ?? new Semaphore(MAX_CALLS_TO_STORE);
+    turnsByStore.set(this.#storage, turns);
+    return turns.run(() => this.#guarded(operation));
   }
 
   async #guarded<T>(operation: () => Promise<T>): Promise<T> {
     try {
       return await operation();
     } catch (error) {
-      throw toOAuth2Error(error, "storage_unavailable", `The store failed at ${this.#location}.`);
+      throw toOAuth2Error(error, "storage_unavailable", `The store failed at ${this.location}.`);
     }
   }
 }

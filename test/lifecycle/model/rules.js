@@ -3,6 +3,7 @@ import { OAuth2Error } from "../../../src/errors.ts";
 import { STORE_GATES } from "./schedule.js";
 
 const MAX_COOL_DOWN_MS = 30_000;
+const MAX_UNCHECKED_MS = 60_000;
 const MAX_BACKOFF_MS = 2000;
 const EARLY_LOCK_WAIT = { patienceMs: 2000, restMs: 10_000 };
 const REFRESH_BUDGET = { count: 5, windowMs: 30_000 };
@@ -13,6 +14,8 @@ const isDue = (token) => Date.now() >= dueTime(token);
 const mayHaveGivenUpOnLock = ({ startedAt, endedAt }) =>
   endedAt - startedAt >= EARLY_LOCK_WAIT.patienceMs &&
   Date.now() - endedAt < EARLY_LOCK_WAIT.restMs;
+
+const isLookingForSignOut = ({ readAt }) => Date.now() - readAt > MAX_UNCHECKED_MS;
 
 export class Rules {
   /** Collected and not thrown, since a client would take a throw for an outage. */
@@ -178,7 +181,8 @@ export class Rules {
     for (const { client, controller, tokenAtHand, sent, step: began, kind } of pending) {
       this.check(10, !controller.signal.aborted, "an aborted call is still waiting");
       if (kind !== "request" || began !== step || !tokenAtHand || sent.length > 0) continue;
-      this.check(8, isDue(tokenAtHand) && !client.renewsInBackground, "a request had to wait");
+      const isRenewing = isDue(tokenAtHand) && !client.renewsInBackground;
+      this.check(8, isRenewing || isLookingForSignOut(client), "a request had to wait");
     }
 
     const mayRetry = clients.some(({ outageAt }) => clock.elapsed - outageAt < MAX_BACKOFF_MS);

@@ -26,12 +26,14 @@ export class ModelStore {
         const value = await this.memory.get(key);
         await this.#world.gates.pass("read", client);
         if (tokens !== this.tokens) client.staleReadStep = this.#world.step;
+        if (key.startsWith("signout-")) client.readAt = Date.now();
         return value;
       },
       set: (key, value) => this.#write(client, key, value),
       delete: (key) => this.#write(client, key, undefined),
       lock: async (key, task, options) => {
         this.#failIf(client, "down");
+        if (!isTokens(key)) return this.memory.lock(key, task, options);
         const held = () => {
           this.lockHolder = client;
           return task().finally(() => (this.lockHolder = undefined));

@@ -183,6 +183,7 @@ describe("on refresh", () => {
       answered.promise.then(status(503, { "retry-after": "60" }))
     );
     server.claims = { name: "unchecked" };
+    server.sign = signWith(secondKey);
 
     const refreshing = server.client().refresh();
     await asked.promise;

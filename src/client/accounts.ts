@@ -1,0 +1,106 @@
+import { onAbort } from "../async/abort.js";
+import { OAuth2Error, toOAuth2Error } from "../errors.js";
+import { readAccounts, unlessDamaged } from "../lifecycle/records/account-index.js";
+import type { Session } from "../lifecycle/records/session.js";
+import { DEFAULT_API } from "../lifecycle/apis.js";
+import { invalidSettings } from "../settings/rules.js";
+import type { Claims, Tokens } from "../tokens.js";
+import type { AddAccountOptions } from "./arguments.js";
+import { View } from "./wiring.js";
+
+/** An account that is signed in. It holds no secret. */
+export interface Account {
+  /** What `forAccount()` takes. */
+  readonly name: string;
+  /** The claims of its ID token, if it has one. */
+  readonly claims: Claims | undefined;
+  /** The scopes of its access token. */
+  readonly scopes: readonly string[];
+}
+
+/** Signs a person in, and only then learns under which name to store that. */
+export async function addAccount(view: View, options: AddAccountOptions): Promise<Account> {
+  const { wiring, dependencies } = view;
+  const { server, openId } = wiring.shared;
+  const hasIdToken = openId.appliesTo(await server.scopes());
+  if (options.name === undefined && !hasIdToken) {
+    throw invalidSettings(
+      "addAccount()",
+      `without an issuer and the "openid" scope nothing names the account. Give it a "name".`,
+    );
+  }
+
+  const session = await askPerson(view, options, hasIdToken);
+  const name = await nameOf(session.tokens, options.name).catch((error: unknown) => {
+    dependencies.observer.discard(session);
+    throw error;
+  });
+  await new View(wiring, name, dependencies.access.api).lifecycle.authorization.replaceWith(
+    session,
+  );
+  return accountOf(name, session);
+}
+
+export async function listAccounts({ wiring, dependencies }: View): Promise<Account[]> {
+  const entries = await readAccounts(wiring.shared.storage, dependencies.signIn.identity.client);
+  const names = entries.flatMap(({ account }) => account ?? []).sort();
+  const accounts = await Promise.all(
+    names.map(async (name) => {
+      const { signIn, observer } = new View(wiring, name, DEFAULT_API).dependencies;
+      await unlessDamaged(signIn.load(observer));
+      const { session, hasRecord } = signIn.store;
+      return session && hasRecord ? [accountOf(name, session)] : [];
+    }),
+  );
+  return accounts.flat();
+}
+
+async function askPerson(
+  { wiring, dependencies }: View,
+  { parameters, signal }: AddAccountOptions,
+  isOpenId: boolean,
+): Promise<Session> {
+  const { signIn, access, tokenIssuer, reporter } = dependencies;
+  const stop = new AbortController();
+  const unsubscribes = [signal, signIn.untilCancelled].map((one) =>
+    onAbort(one, (error) => stop.abort(error)),
+  );
+  try {
+    // Otherwise a server that knows the browser would hand back the account that it has already.
+    const { prompt_values_supported: prompts } = isOpenId
+      ? await wiring.shared.server.metadata.describe("token")
+      : {};
+    const canSelect = Array.isArray(prompts) && prompts.includes("select_account");
+    return await tokenIssuer.grant({
+      api: access.api,
+      interactive: true,
+      parameters,
+      pageDefaults: isOpenId ? { prompt: canSelect ? "select_account" : "login" } : {},
+      signal: stop.signal,
+    });
+  } catch (error) {
+    if (!signal?.aborted) reporter.failed(error as OAuth2Error);
+    throw error;
+  } finally {
+    for (const unsubscribe of unsubscribes) unsubscribe();
+  }
+}
+
+async function nameOf(tokens: Tokens, name: AddAccountOptions["name"]): Promise<string> {
+  let chosen: unknown;
+  try {
+    chosen = typeof name === "function" ? await name(tokens) : (name ?? tokens.claims?.sub);
+  } catch (error) {
+    throw toOAuth2Error(
+      error,
+      "hook_failed",
+      `addAccount()'s "name" threw. See this error's cause.`,
+    );
+  }
+  if (typeof chosen === "string" && chosen !== "") return chosen;
+  throw invalidSettings("addAccount()", `the account got no name. "name" must give a string.`);
+}
+
+function accountOf(name: string, { tokens: { claims, scopes } }: Session): Account {
+  return { name, claims, scopes };
+}

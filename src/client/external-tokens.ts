@@ -1,0 +1,23 @@
+import type { Api } from "../lifecycle/apis.js";
+import { newSession, type Session } from "../lifecycle/records/session.js";
+import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
+import type { ExternalTokens } from "../tokens.js";
+import { checkExternalTokens } from "./arguments.js";
+
+/** The session for `setTokens`. It keeps all that it is given, or refuses by name. */
+export function sessionOf(tokens: ExternalTokens, settings: OAuth2Settings, api: Api): Session {
+  checkExternalTokens(tokens);
+  const { claims, extra = {}, scopes = api.key ? api.scopes : scopesOf(settings) } = tokens;
+  const iss = claims?.iss ?? settings.expectedIssuer ?? settings.issuer ?? "";
+  return newSession({
+    ...tokens,
+    // Named, since a class may have them as getters.
+    accessToken: tokens.accessToken,
+    refreshToken: tokens.refreshToken,
+    expiresAt: tokens.expiresAt,
+    tokenType: "Bearer",
+    scopes,
+    extra,
+    claims: claims && { ...claims, iss },
+  });
+}

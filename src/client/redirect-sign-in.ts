@@ -1,0 +1,22 @@
+import { OAuth2Error } from "../errors.js";
+import type { RedirectSignIn } from "../lifecycle/redirect-sign-in.js";
+import { invalidSettings } from "../settings/rules.js";
+import type { View } from "./wiring.js";
+
+/** Loads what `startSignIn` and `finishSignIn` need, if this client can use them. */
+export async function redirectSignInOf(view: View): Promise<RedirectSignIn> {
+  const { wiring, dependencies, lifecycle } = view;
+  const { redirectUri } = dependencies.settings;
+  if (!wiring.kind.endpoints?.includes("authorize")) {
+    const message = "A sign-in in two halves takes a grant with a redirect, such as CodeGrant.";
+    throw new OAuth2Error("unsupported", message);
+  }
+  if (!redirectUri) {
+    throw invalidSettings(
+      "startSignIn()",
+      `"redirectUri" is missing. Set it to your callback's URL.`,
+    );
+  }
+  const { RedirectSignIn } = await import("../lifecycle/redirect-sign-in.js");
+  return new RedirectSignIn(dependencies, lifecycle.authorization, redirectUri);
+}

@@ -1,0 +1,26 @@
+import { hasCode, OAuth2Error } from "../errors.js";
+import type { Session } from "../lifecycle/records/session.js";
+import type { View } from "./wiring.js";
+
+/** Drops an account's tokens and revokes them. Resolves with whether the server has revoked them. */
+export async function signOut({ lifecycle, dependencies }: View): Promise<boolean> {
+  const { tokenIssuer, reporter } = dependencies;
+  const tryToRevoke = async (found: Session | OAuth2Error): Promise<boolean> => {
+    try {
+      if (found instanceof OAuth2Error) throw found;
+      await tokenIssuer.revoke(found);
+      return true;
+    } catch (error) {
+      if (!hasCode(error, "unsupported")) reporter.failed(error as OAuth2Error);
+      return false;
+    }
+  };
+  // There may be one more for each of `previousScopes`.
+  const revocations: Promise<boolean>[] = [];
+  try {
+    await lifecycle.forget((found) => revocations.push(tryToRevoke(found)));
+  } finally {
+    await Promise.all(revocations);
+  }
+  return revocations.length > 0 && !(await Promise.all(revocations)).includes(false);
+}

@@ -1,0 +1,43 @@
+import type { RequestParameters } from "../protocol/metadata/endpoints.js";
+import { invalidSettings } from "../settings/rules.js";
+import { scopesOf, type ApiSettings, type OAuth2Settings } from "../settings/settings.js";
+import { printable } from "../text/printable.js";
+import { hashOf } from "./records/storage-keys.js";
+
+/** What an access token is for. */
+export interface Api {
+  /** Files its token in the record. It stands for the settings, so a changed API gets a new token. */
+  readonly key: string;
+  readonly scopes: readonly string[];
+  readonly resources: readonly string[];
+  readonly parameters: RequestParameters;
+}
+
+/** The client's own token, which its `scope` and `resource` describe. */
+export const DEFAULT_API: Api = { key: "", scopes: [], resources: [], parameters: {} };
+
+/** The setting `apis`, by name. */
+export class Apis {
+  readonly all: readonly Api[];
+  readonly #byName: ReadonlyMap<string, Api>;
+
+  constructor({ apis = {} }: OAuth2Settings) {
+    this.#byName = new Map(Object.entries(apis).map(([name, api]) => [name, toApi(api)]));
+    this.all = [...this.#byName.values()];
+  }
+
+  named(name: unknown): Api {
+    const api = typeof name === "string" ? this.#byName.get(name) : undefined;
+    if (api) return api;
+    const known = printable([...this.#byName.keys()].join(", ")) || "none";
+    const problem = `"apis" has no API named "${printable(String(name), 60)}". It has: ${known}.`;
+    throw invalidSettings("forApi()", problem);
+  }
+}
+
+function toApi({ scope, resource = [], parameters = {} }: ApiSettings): Api {
+  const scopes = scopesOf({ scope });
+  const resources = [resource].flat();
+  const definition = [scopes.toSorted(), resources.toSorted(), Object.entries(parameters).sort()];
+  return { key: hashOf(definition).slice(0, 16), scopes, resources, parameters };
+}

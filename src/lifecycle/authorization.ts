@@ -1,0 +1,146 @@
+// Asking a person. The rules are those of docs/guarantees.md.
+import { hasCode, isOutage, OAuth2Error } from "../errors.js";
+import { subjectOf } from "../tokens.js";
+import type { Dependencies } from "./dependencies.js";
+import { userHintFor, type GrantRequest } from "./issuing/token-issuer.js";
+import { loginRequired } from "./login-required.js";
+import type { Epoch } from "./records/epochs.js";
+import type { Save } from "./records/session-writer.js";
+import { withApi, type Session } from "./records/session.js";
+
+export interface SignInRequest extends Partial<
+  Pick<GrantRequest, "interactive" | "signal" | "parameters" | "scopes">
+> {
+  /** Whether the program asked for it in so many words, and so may ask a person again at once. */
+  readonly explicit?: boolean;
+  /** Whether the other APIs' tokens go too. */
+  readonly force?: boolean;
+  /** A session that is being given more rights. Nobody else may take its user's place. */
+  readonly extending?: Session;
+}
+
+/** Runs the grant, once for all callers of a sign-in, and saves what it yields. */
+export class Authorization {
+  readonly #dependencies: Dependencies;
+
+  constructor(dependencies: Dependencies) {
+    this.#dependencies = dependencies;
+  }
+
+  /**
+   * Runs the grant, unless the store has a valid session that `isSufficient`. Yields nothing if it
+   * joined the grant of another API, after which this one may need no more than a refresh.
+   */
+  async run(
+    request: SignInRequest,
+    isSufficient: (session: Session) => boolean,
+  ): Promise<Session | undefined> {
+    const { signIn, access, observer } = this.#dependencies;
+    const { api, freshness } = access;
+    if (request.interactive === false && !freshness.canRenew(undefined)) throw loginRequired();
+    const result = await signIn.signingIn.join(async (signal) => {
+      await signIn.load(observer);
+      const stored = access.session;
+      const isReady = freshness.isValid(stored) && isSufficient(stored);
+      return { api, session: isReady ? stored : await this.#runGrant(request, signal) };
+    }, request.signal);
+    return result.api.key === api.key ? result.session : undefined;
+  }
+
+  cancel(error: OAuth2Error): void {
+    const { signIn } = this.#dependencies;
+    if (signIn.signingIn.isRunning) this.failed(error);
+    signIn.cancel(error);
+  }
+
+  /** Starts the cool-down, so that the next request opens no window. */
+  failed(error: OAuth2Error): void {
+    this.#dependencies.signIn.coolDown.fail(error);
+    this.#dependencies.reporter.failed(error);
+  }
+
+  /** Under the lock: stores a new sign-in in place of the one that is there. */
+  async save(save: Save, session: Session, epoch: Epoch, keepsOthers: boolean): ReturnType<Save> {
+    const { signIn, access } = this.#dependencies;
+    const old = signIn.store.session;
+    const usedTickets = [...(old?.usedTickets ?? []), ...(session.usedTickets ?? [])].filter(
+      ({ expiresAt }) => expiresAt > Date.now(),
+    );
+    const others = keepsOthers && old && this.#mayShareRecord(old, session) ? old : undefined;
+    const record = { ...session, usedTickets: usedTickets.length > 0 ? usedTickets : undefined };
+    const failure = await save(withApi(record, access.api.key, others), epoch);
+    signIn.resetCoolDowns();
+    return failure;
+  }
+
+  /** Stores a sign-in that was made before its account was known. */
+  async replaceWith(session: Session): Promise<void> {
+    const { signIn, observer } = this.#dependencies;
+    await signIn.writer.change(
+      observer,
+      (save) => this.save(save, session, signIn.store.epochs.current, false),
+      { mayRunUnlocked: () => true },
+    );
+    this.announce(session);
+  }
+
+  announce({ tokens }: Session): void {
+    this.#dependencies.access.onIssued?.();
+    this.#dependencies.reporter.emit("authorized", tokens);
+  }
+
+  /** Rule 1: the lock does not span a person's sign-in, only its saving. */
+  async #runGrant(request: SignInRequest, signal: AbortSignal): Promise<Session> {
+    const { signIn, access, tokenIssuer, reporter, observer } = this.#dependencies;
+    const remembered = signIn.coolDown.error;
+    const isServerDown = isOutage(remembered) && !hasCode(remembered, "timeout");
+    if (remembered && (isServerDown || !request.explicit)) throw remembered;
+
+    const { extending, force = false } = request;
+    const reason = extending
+      ? "more rights are needed"
+      : access.freshness.reasonToRenew(access.session);
+    reporter.debug(`Signing in: ${reason}.`);
+    const epoch = signIn.store.epochs.current;
+    let session: Session;
+    try {
+      session = await tokenIssuer.grant({
+        ...request,
+        api: access.api,
+        addedScopes: signIn.addedScopes,
+        dpopKey: force ? undefined : tokenIssuer.keyBeside(signIn.store.session),
+        pageDefaults: extending && userHintFor(extending.tokens),
+        interactive: request.interactive ?? true,
+        signal,
+      });
+      this.checkSameUser(extending && subjectOf(extending.tokens), session);
+    } catch (error) {
+      if (!signal.aborted) this.failed(error as OAuth2Error);
+      throw error;
+    }
+    await signIn.writer.change(observer, (save) => this.save(save, session, epoch, !force), {
+      mayRunUnlocked: () => true,
+    });
+    this.announce(session);
+    return session;
+  }
+
+  checkSameUser(expected: string | undefined, actual: Session): void {
+    if (expected === undefined || expected === (subjectOf(actual.tokens) ?? expected)) return;
+    this.#dependencies.observer.discard(actual);
+    throw new OAuth2Error(
+      "account_mismatch",
+      "Another user answered the request for more rights. The first one is still signed in.",
+    );
+  }
+
+  /** Whether the other APIs' tokens may stay beside those of a new sign-in. */
+  #mayShareRecord(old: Session, next: Session): boolean {
+    if (this.#dependencies.access.freshness.canRenew(undefined)) return true;
+    const subject = subjectOf(old.tokens);
+    // If the user is unknown they are got anew, unless that would take one more sign-in each.
+    return (
+      subject === subjectOf(next.tokens) && (subject !== undefined || !next.tokens.refreshToken)
+    );
+  }
+}

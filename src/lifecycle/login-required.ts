@@ -1,0 +1,27 @@
+import { OAuth2Error } from "../errors.js";
+import { printable } from "../text/printable.js";
+import type { SignIn } from "./sign-in.js";
+
+const ADVICE = "Call authorize() where a person can be asked.";
+
+export function loginRequired(cause?: OAuth2Error): OAuth2Error {
+  const reason = cause ? `, because the refresh was refused. ${cause.message}` : ".";
+  return new OAuth2Error("login_required", `Somebody has to sign in${reason} ${ADVICE}`, { cause });
+}
+
+export function consentRequired(scopes: readonly string[]): OAuth2Error {
+  const wanted = printable(scopes.join(" "));
+  return new OAuth2Error("login_required", `Somebody has to grant "${wanted}". ${ADVICE}`);
+}
+
+/** Adds, where nobody is signed in, that the store has a sign-in which differs only in scopes. */
+export async function withOtherScopes(error: OAuth2Error, signIn: SignIn): Promise<OAuth2Error> {
+  if (signIn.store.session || error.cause) return error;
+  const [scopes] = await signIn.index.otherScopes().catch(() => []);
+  if (!scopes) return error;
+  return new OAuth2Error(
+    "login_required",
+    `${error.message} The store has a sign-in with other scopes ("${printable(scopes.join(" "))}"): ` +
+      `to keep it, list them in "previousScopes".`,
+  );
+}
