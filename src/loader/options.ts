@@ -4,7 +4,6 @@ import type { Interceptor } from "./hooks/interceptors.js";
 import type { Progress } from "./hooks/progress.js";
 import type { Reactor } from "./hooks/reactors.js";
 import type { RetryPolicy } from "./hooks/retry.js";
-import { isHostName } from "./auth/origins.js";
 import type { TokenPlacement } from "./auth/signer.js";
 
 /** The settings of a {@link DataLoader}. With no `baseUrl` or `origins`, it signs no request. */
@@ -65,7 +64,7 @@ export const loaderRules: Rules<DataLoaderOptions> = {
   ...requestRules,
   baseUrl: is.url,
   origins: is.arrayOf(is.url),
-  allowHttp: is.arrayOf(rule("a host's name, with no scheme, port or wildcard", isHostName)),
+  allowHttp: is.hosts,
   interactive: is.boolean,
   tokenPlacement: is.object,
   alsoIntercept403: is.boolean,

@@ -80,19 +80,13 @@ export class Origins {
   }
 }
 
-export function isHostName(value: unknown): boolean {
-  if (typeof value !== "string" || value.includes("*")) return false;
-  return parseUrl(`http://${value}`)?.hostname === value.toLowerCase();
-}
-
 function checkSecure(setting: string, url: URL, allowHttp: readonly string[]): void {
   const refuse = (problem: string): never => {
     throw invalidSettings("DataLoader", `"${setting}" must ${problem}`);
   };
   if (url.username || url.password) refuse("have no user name or password.");
-  if (isSecure(url)) return;
+  if (isSecure(url, allowHttp)) return;
   if (url.protocol !== "http:") refuse("be an HTTPS URL.");
-  if (allowHttp.some((host) => host.toLowerCase() === url.hostname)) return;
   refuse(
     "be an HTTPS URL, or HTTP on loopback. If the network to that host is private, " +
       `add "${printable(url.hostname)}" to "allowHttp".`,
