@@ -41,6 +41,9 @@ const rules: Rules<PostgresStorageOptions> = {
   cipher: is.withMethods("encrypt", "decrypt"),
 };
 
+/** Each try that fails means that another write came first, or that the table takes none. */
+const MAX_WRITE_TRIES = 200;
+
 interface Lock {
   readonly connection: Connection;
   /** The row as the holder last knew it, and its writes since then that may have landed. */
@@ -139,7 +142,8 @@ export class PostgresStorage implements TokenStorage {
       await this.#run(async (table, connection) => {
         let expected = lock ? [...lock.known] : [await table.read(connection, name)];
         lock?.known.push(text);
-        while (!(await table.replace(connection, name, text, expected))) {
+        for (let tries = 1; !(await table.replace(connection, name, text, expected)); tries++) {
+          if (tries === MAX_WRITE_TRIES) throw new Error("a trigger or a policy ignores the write");
           const found = await table.read(connection, name);
           if (found === text) break;
           // If the lock is still ours after that read, the other writer had none, as in a sign-out.

@@ -170,6 +170,15 @@ describeWithTools(POSTGRES_TOOLS, "PostgresStorage", () => {
       await release();
     });
 
+    it("fails a write that a trigger swallows", async () => {
+      const { open, table } = place();
+      await open().set(KEY, "old");
+      await postgres.query(`
+        CREATE FUNCTION swallow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+        CREATE TRIGGER swallow BEFORE UPDATE ON ${table} FOR EACH ROW EXECUTE FUNCTION swallow()`);
+      expect((await failureOf(open().set(KEY, "new"))).message).toContain("trigger");
+    });
+
     it("shows no token with a cipher", async () => {
       const { open, table } = place();
       await open({ cipher: toyCipher }).set(KEY, "hunter2");
