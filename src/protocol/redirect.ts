@@ -1,16 +1,25 @@
 import type { OAuth2Error } from "../errors.js";
+import { parseObject } from "../text/json.js";
 import { parseUrl } from "../text/url.js";
 import { stepAt } from "./advice.js";
 import { inStep } from "./http/step.js";
 import { issuerMatches, issuerMismatch, type Metadata } from "./metadata/discovery.js";
 import { invalidResponse, serverError } from "./http/reply.js";
 
+const JWT_CLAIMS = ["aud", "exp", "iat", "nbf", "jti"];
+
 /** What the redirect that ends one authorization request must look like. */
 export interface ExpectedRedirect {
   readonly redirectUri: string;
   readonly state: string;
   readonly responseType: "code" | "token";
+  readonly responseMode?: string;
   readonly metadata: Partial<Metadata>;
+}
+
+/** Whether the answer comes as a JWT (JARM), whose signature is still to be checked once it matches. */
+export function isSigned({ responseMode }: ExpectedRedirect): boolean {
+  return responseMode?.endsWith("jwt") ?? false;
 }
 
 /** A redirect's parameters, from its query or its fragment, if it is the one that is awaited. */
@@ -20,10 +29,23 @@ export function matchRedirect(
 ): URLSearchParams | undefined {
   const url = parseUrl(text.trim());
   if (!url || addressOf(url) !== addressOf(new URL(expected.redirectUri))) return undefined;
-  return [new URLSearchParams(url.hash.slice(1)), url.searchParams].find((parameters) => {
-    const states = parameters.getAll("state");
-    return states.length === 1 && states[0] === expected.state;
-  });
+  return [new URLSearchParams(url.hash.slice(1)), url.searchParams]
+    .map((parameters) => (isSigned(expected) ? unwrap(parameters) : parameters))
+    .find((parameters) => {
+      const states = parameters.getAll("state");
+      return states.length === 1 && states[0] === expected.state;
+    });
+}
+
+/** The parameters inside a `response`, and that itself. None from beside it is taken. */
+function unwrap(parameters: URLSearchParams): URLSearchParams {
+  const response = parameters.get("response");
+  if (!response) return parameters;
+  const claims = parseObject(Buffer.from(response.split(".")[1] ?? "", "base64url").toString());
+  const inside = Object.entries(claims)
+    .filter(([name, value]) => !JWT_CLAIMS.includes(name) && typeof value !== "object")
+    .map(([name, value]) => [name, String(value)] as const);
+  return new URLSearchParams({ ...Object.fromEntries(inside), response });
 }
 
 /** What is wrong with a matching redirect, if anything. */

@@ -179,7 +179,7 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   requireDpop?: boolean;
   /** Refuses a redirect without `iss` (RFC 9207). Default: only if the metadata promises one. */
   requireIss?: boolean;
-  /** What may sign ID tokens. Default: the registered algorithm, else those in the metadata. */
+  /** What may sign ID tokens and redirects. Default: the registered algorithm, else those in the metadata. */
   idTokenAlgorithms?: readonly string[];
   /** How the redirect carries its answer. With `jwt` in the name, the server signs it (JARM). */
   responseMode?:

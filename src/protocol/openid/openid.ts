@@ -1,5 +1,6 @@
 import { processUserInfoResponse, skipSubjectCheck } from "oauth4webapi";
 import { subjectOf, type Claims, type Tokens } from "../../tokens.js";
+import { scopesOf } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
 import { stepAt } from "../advice.js";
 import { describeClient, type Client } from "../client-auth.js";
@@ -42,6 +43,25 @@ export class OpenId {
   appliesTo(scopes: readonly string[]): boolean {
     const { issuer, protectedResource } = this.#server.settings;
     return scopes.includes("openid") && (issuer ?? protectedResource) !== undefined;
+  }
+
+  /** Whether `openid` is the program's own wish. An API may list it for a server that has no OpenID. */
+  get isRequired(): boolean {
+    const { protectedResource, scope } = this.#server.settings;
+    return protectedResource === undefined || scopesOf({ scope }).includes("openid");
+  }
+
+  /** As `appliesTo`, but not where only the API asks for it, of a server that publishes no keys. */
+  async isUsedWith(scopes: readonly string[]): Promise<boolean> {
+    const { settings, metadata } = this.#server;
+    if (!this.appliesTo(scopes)) return false;
+    return this.isRequired || Boolean(settings.jwksUrl ?? (await metadata.published())?.jwks_uri);
+  }
+
+  /** Checks the `response` of a signed redirect (JARM). */
+  async verifyResponse(response: string | undefined, client: Client): Promise<void> {
+    const [{ verifier }, jarm] = await Promise.all([this.#jose(), import("./jarm.js")]);
+    await jarm.verifyResponse(this.#server, verifier.signatures, client, response);
   }
 
   async verifyIdToken(
