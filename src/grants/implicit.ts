@@ -8,7 +8,7 @@ import { invalidSettings } from "../settings/rules.js";
 export type ImplicitGrantSettings = Omit<OAuth2Settings, "dpop">;
 
 /** The last is forbidden here by RFC 6749 section 4.2.2; the others belong to the redirect. */
-const NOT_KEPT = ["state", "iss", "refresh_token"];
+const NOT_KEPT = ["state", "iss", "response", "refresh_token"];
 
 /**
  * Legacy: the token comes through the browser, in the redirect's fragment or query. RFC 9700

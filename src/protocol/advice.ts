@@ -21,9 +21,12 @@ const STEP_NAMES: Record<EndpointName, string> = {
   endSession: "end-session request",
 };
 
+const ENCODING = `"requestEncoding" chooses between a form and JSON.`;
+
 /** Tried in turn on `code: description`. Each names the endpoints that it is for, if not all. */
 const ADVICE: [RegExp, string, EndpointName[]?][] = [
   [/^invalid_scope:/, `Check "scope", and which scopes the client may ask for.`],
+  [/^access_denied: $/, `If the person did not decline, check "scope".`, ["authorize"]],
   [/^invalid_target:/, `Check "resource" against the APIs that the server knows.`],
   [/^invalid_dpop_proof:.*(iat|recent|time)/i, `Check this machine's clock, or set "clockSkewMs".`],
   [/^invalid_(grant|request):.*dpop/i, `If the server wants DPoP, set "dpop".`],
@@ -43,7 +46,7 @@ const ADVICE: [RegExp, string, EndpointName[]?][] = [
   ],
   [
     /:.*(content.type|json)|grant.type.*(missing|required)/i,
-    `If the server wants JSON, set "requestEncoding".`,
+    ENCODING,
     ["token", "refresh", "revocation"],
   ],
   [
@@ -74,7 +77,7 @@ export function stepAt(
       if (isOutage(error)) return undefined;
       return authentication && isAboutClient(error)
         ? adviceOnClient(authentication)
-        : adviceOnRequest(endpoint, error);
+        : (adviceOnRequest(endpoint, error) ?? adviceOnCode(grantType, error));
     },
   };
 }
@@ -83,7 +86,8 @@ function adviceOnRequest(endpoint: EndpointName, error: OAuth2Error): string | u
   const { code, description = "", status = 0 } = error;
   const isUnread = code === "invalid_response";
   if (endpoint === "jwks") return `Check "jwksUrl".`;
-  if (status === 415) return `If the server wants JSON, set "requestEncoding".`;
+  if (isUnread && (status === 404 || status === 405)) return `Its setting is "${endpoint}Url".`;
+  if (status === 415) return ENCODING;
   if (endpoint === "registration" && (status === 401 || status === 403)) {
     return `If registration is closed, set "initialAccessToken", or a "clientId".`;
   }
@@ -94,6 +98,13 @@ function adviceOnRequest(endpoint: EndpointName, error: OAuth2Error): string | u
     ([pattern, , endpoints]) =>
       (endpoints?.includes(endpoint) ?? true) && pattern.test(`${code}: ${description}`),
   )?.[1];
+}
+
+/** Servers seldom say what was wrong with a code. */
+function adviceOnCode(grantType: unknown, { code }: OAuth2Error): string | undefined {
+  return grantType === "authorization_code" && code === "invalid_grant"
+    ? `If the code was fresh, check whether the server demands "dpop", "pkce" or a certificate of this client.`
+    : undefined;
 }
 
 /** Some servers answer a secret in the wrong place with `invalid_request`, or a bare 401. */
@@ -122,7 +133,7 @@ function adviceOnClient({ method, id, secret, audience, settings }: Authenticati
     );
   } else if (method.endsWith("_jwt")) {
     advice.push(
-      `Its assertion was for "${printable(audience)}": if the server wants another audience, set "assertionAudience".`,
+      `The server must have the key that signed its assertion, which was for "${printable(audience)}": if the server wants another audience, set "assertionAudience".`,
     );
   }
   return advice.join(" ");

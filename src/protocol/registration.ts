@@ -103,16 +103,15 @@ export async function readOrUpdate(
   const secret = sent && !NOT_A_SECRET.test(sent) ? sent : changed.client_secret;
   const current = methodAmong(changed.token_endpoint_auth_method);
   const named = methodAmong(reply.token_endpoint_auth_method, current);
-  const isUsable =
-    named === "private_key_jwt"
-      ? server.settings.privateKey !== undefined
-      : /^(none|client_secret_(basic|post|jwt))$/.test(named ?? "") && fitsSecret(named, secret);
+  // Servers misreport the method, so a mere reading does not replace one that is in use.
+  const isTaken =
+    (changes?.token_endpoint_auth_method !== undefined || !current) && fitsSecret(named, secret);
   return toRegistration({
     ...changed,
     ...reply,
     client_id: registration.client_id,
     client_secret: secret,
-    token_endpoint_auth_method: isUsable ? named : current,
+    token_endpoint_auth_method: (isTaken ? named : undefined) ?? current,
   });
 }
 

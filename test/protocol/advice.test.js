@@ -28,6 +28,7 @@ describe("a failure names its step and what would help", () => {
     [refusing("invalid_request", "DPoP proof is missing"), {}, /set "dpop"/],
     [raw("", 415), {}, /"requestEncoding"/],
     [() => failing({ why: "Gone" }), {}, /Gone.*"mapTokenReply"/],
+    [raw("", 404), {}, /"tokenUrl"/],
     [raw("", 407), {}, /proxy wants credentials/],
     [throwing("Proxy response (407) !== 200 when HTTP Tunneling"), {}, /proxy wants credentials/],
     [throwing("connect ECONNREFUSED"), {}, /Nothing listens there/],
@@ -39,6 +40,11 @@ describe("a failure names its step and what would help", () => {
     );
     expect(message).toMatch(/^The token request \(grant_type=client_credentials\) failed\./);
     expect(message).toMatch(advice);
+  });
+
+  it("for a code that is refused without a reason", async () => {
+    const server = providerDouble({ routes: { "/token": refusing("invalid_grant") } });
+    expect((await failureOf(server.client().authorize())).message).toContain(`"dpop"`);
   });
 
   it("in the redirect", async () => {

@@ -1,7 +1,8 @@
 import { CibaGrant } from "grantline";
 import { describe, expect, it } from "vitest";
+import { silence, until, useFakeClock, withTimePassing } from "../support/fake-server.js";
 import { failureOf } from "../support/helpers.js";
-import { failing, KEY, providerDouble } from "../support/provider-double.js";
+import { failing, ISSUER, KEY, providerDouble, REDIRECT_URI } from "../support/provider-double.js";
 
 describe("a request object", () => {
   const jar = { jar: true, privateKey: KEY.privateKey };
@@ -52,4 +53,36 @@ it("a backchannel request that may have arrived is not sent again", async () => 
   const server = providerDouble({ routes: { "/backchannel": () => failing({}, 504) } });
   await failureOf(server.client({ loginHint: "ada" }, CibaGrant).authorize());
   expect(server.callsTo("/backchannel")).toHaveLength(1);
+});
+
+it("a backchannel grant that brings no ID token is refused", async () => {
+  const oauth2 = providerDouble().client({ loginHint: "ada" }, CibaGrant);
+  expect((await failureOf(oauth2.authorize())).message).toContain("sent no ID token");
+});
+
+it("a sign-in that times out names the client and the redirect URI", async () => {
+  useFakeClock();
+  const server = providerDouble({ answer: silence });
+  const failure = failureOf(server.client().authorize());
+  await until(() => server.page);
+  expect(await withTimePassing(failure, 600_000)).toMatchObject({
+    code: "timeout",
+    message: expect.stringContaining(`client id "app" and the redirect URI ${REDIRECT_URI}`),
+  });
+});
+
+it("openid is not held against a plain OAuth server when only the API asks for it", async () => {
+  const API = "https://api.example/";
+  const resource = { resource: API, authorization_servers: [ISSUER], scopes_supported: ["openid"] };
+  const server = providerDouble({
+    metadata: { jwks_uri: undefined },
+    routes: {
+      "/.well-known/oauth-protected-resource": () => resource,
+      "/token": () => ({ access_token: "a" }),
+    },
+  });
+  const settings = { issuer: undefined, protectedResource: API };
+  expect((await server.client(settings).authorize()).scopes).toEqual(["openid"]);
+  const error = await failureOf(server.client({ ...settings, scope: "openid" }).authorize());
+  expect(error.message).toContain("sent no ID token");
 });

@@ -133,6 +133,7 @@ describe("registration", () => {
   it.each([
     { token_endpoint_auth_method: ["client_secret_post"] },
     { token_endpoint_auth_method: ["client_secret_basic", "client_secret_post"] },
+    { token_endpoint_auth_method: "client_secret_basic" },
     { token_endpoint_auth_method: "none" },
     { token_endpoint_auth_method: "POST" },
     { client_secret: "********" },
@@ -153,4 +154,13 @@ describe("registration", () => {
     expect(server.callsTo("/client")).toHaveLength(1);
     expect(server.callsTo("/token")[1].body).toMatchObject(credentials);
   });
+});
+
+it("userinfo that answers an expired token with 403 is asked again after a refresh", async () => {
+  const replies = [new Response("Bad_OAuth_Token", { status: 403 }), { sub: "ada" }];
+  const server = providerDouble({ routes: { "/userinfo": () => replies.shift() } });
+  const oauth2 = server.client({ scope: "openid" });
+  await oauth2.authorize();
+  expect(await oauth2.getUserInfo()).toEqual({ sub: "ada" });
+  expect(server.callsTo("/token").at(-1).body.grant_type).toBe("refresh_token");
 });

@@ -1,4 +1,4 @@
-import { ClientCredentialsGrant, JwtBearerGrant } from "grantline";
+import { ClientCredentialsGrant, JwtBearerGrant, OAuth2 } from "grantline";
 import { auth0, keycloak } from "grantline/providers";
 import { decodeProtectedHeader, exportJWK } from "jose";
 import { describe, expect, it } from "vitest";
@@ -11,6 +11,21 @@ describe("allowHttp", () => {
   it("lets a listed host be the issuer, and name its own endpoints", async () => {
     const oauth2 = providerDouble({ issuer }).client({ allowHttp: ["KeyCloak"], scope: "openid" });
     expect((await oauth2.authorize()).claims.iss).toBe(issuer);
+  });
+
+  it("lets sign() and a grant's own calls use a listed host, and no other", async () => {
+    class Login extends OAuth2 {
+      grant(context) {
+        return context.fetchJson("http://login/token");
+      }
+    }
+    const client = (allowHttp) => providerDouble().client({ allowHttp }, Login);
+    const request = await client(["login", "api"]).sign("http://api/items");
+    expect(request.headers.get("authorization")).toBe("Bearer AT1");
+    expect((await failureOf(client(["login"]).sign("http://api/"))).code).toBe(
+      "origin_not_allowed",
+    );
+    expect((await failureOf(client(["api"]).authorize())).message).toContain(`"allowHttp"`);
   });
 
   it.each([undefined, ["cloak"], ["keycloak.example"]])(

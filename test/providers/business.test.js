@@ -92,6 +92,12 @@ describe("quickbooks", () => {
 
   itSignsIn(script, settings, ["code confidential"], { refreshes: true });
   itTellsDeadTokensFromOutages(script, settings);
+
+  it("keeps the company's id from the redirect through a refresh", async () => {
+    const { oauth2 } = play(script, "code", { ...settings, ...CLIENTS.confidential });
+    await oauth2.authorize();
+    expect((await oauth2.refresh()).redirectExtra).toEqual({ realmId: "9130350000000000001" });
+  });
 });
 
 describe("notion", () => {

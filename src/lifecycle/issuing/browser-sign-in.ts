@@ -67,10 +67,11 @@ export class BrowserSignIn {
         else resolve(Object.fromEntries(parameters));
         return { accepted: true, error };
       };
+      const responseMode = expected.responseMode ?? new URL(url).searchParams.get("response_mode");
       const wantsCode = expected.responseType === "code";
       const pending: PendingSignIn = {
         url,
-        usesFragment: !wantsCode || new URL(url).searchParams.get("response_mode") === "fragment",
+        usesFragment: !wantsCode || responseMode?.startsWith("fragment") === true,
         signal: over.signal,
         deliver: (text) => take(matchRedirect(text, expected)),
         deliverCode: (code) =>

@@ -17,7 +17,7 @@ export async function parametersOf(callback: Callback): Promise<URLSearchParams>
   if (request?.method === "POST") return new URLSearchParams(await readForm(request));
   const { hash, searchParams } = new URL(address, "http://localhost");
   const fragment = new URLSearchParams(hash.slice(1));
-  return fragment.has("state") ? fragment : searchParams;
+  return fragment.has("state") || fragment.has("response") ? fragment : searchParams;
 }
 
 async function readForm(request: Partial<Request>): Promise<string> {

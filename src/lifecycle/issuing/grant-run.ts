@@ -7,6 +7,8 @@ import { withRetries, type Reply } from "../../protocol/http/http.js";
 import { readMembers, toSeconds, type Members } from "../../protocol/http/reply.js";
 import type { EndpointName, RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { IdTokenExpectations } from "../../protocol/openid/id-token.js";
+import type { OpenId } from "../../protocol/openid/openid.js";
+import { isSigned, type ExpectedRedirect } from "../../protocol/redirect.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenReply } from "../../protocol/token-reply.js";
 import { isRecord } from "../../settings/rules.js";
@@ -18,6 +20,7 @@ import type { GrantContext } from "./grant-context.js";
 import type { AuthorizationRequest, UserAgent } from "./user-agent.js";
 
 export interface GrantTools {
+  readonly openId: OpenId;
   readonly server: AuthorizationServer;
   readonly registry: ClientRegistry;
   readonly sources: SourceClients;
@@ -50,7 +53,9 @@ const PROTOCOL_PARAMETERS = ["code", "state", "iss", "response", "access_token",
 export class GrantRun {
   /** The client, once a request has needed one. */
   used: GrantClient | undefined;
-  /** What the ID token must agree with, if the run went through the browser. */
+  /** The page's request, once it has been made. */
+  asked: { readonly client: Client; readonly expected: ExpectedRedirect } | undefined;
+  /** What the ID token must agree with, if the run is of a kind that has to bring one. */
   expected: IdTokenExpectations | undefined;
   redirectExtra: Record<string, string> | undefined;
   /** The sources' sign-ins when their tokens were sent. */
@@ -126,8 +131,8 @@ export class GrantRun {
     ...[endpoint, parameters]: Parameters<GrantContext["startPolledGrant"]>
   ): Promise<Members> {
     const form = await this.#consentForm(endpoint, parameters);
-    // A second backchannel request would ask the user a second time.
-    const options = { signal: this.#options.signal, singleUse: endpoint === "backchannel" };
+    if (endpoint === "backchannel") this.expected = {};
+    const options = { signal: this.#options.signal };
     return this.#tools.server.post(endpoint, await this.#client(), form, readMembers, options);
   }
 
@@ -135,16 +140,17 @@ export class GrantRun {
     const { server } = this.#tools;
     const { signal, refreshing } = this.#options;
     const target = parseUrl(url);
-    if (!target || !isSecure(target)) {
+    if (!target || !isSecure(target, server.settings.allowHttp)) {
       throw new OAuth2Error(
         "invalid_settings",
-        "A grant may call only HTTPS URLs, or HTTP on loopback.",
+        `A grant may call only HTTPS URLs, or HTTP on loopback or a host in "allowHttp".`,
       );
     }
     const request = {
       signal,
       ...init,
       headers: server.headersFor(this.#tokenEndpoint, init.headers),
+      step: { name: refreshing ? "refresh" : "grant's request" },
     };
     const attempt = async (): Promise<Members> =>
       this.#read(await server.http.send(target.href, request, [], refreshing?.grace));
@@ -189,12 +195,18 @@ export class GrantRun {
       });
       this.#addPageDefaults(form, isCode);
       maxAge = toSeconds(form.get("max_age"));
+      const responseMode = form.get("response_mode") ?? undefined;
+      const expected = { redirectUri, state, responseType, responseMode, metadata };
+      this.asked = { client, expected };
       return {
         url: () => authorizationUrl(server, metadata, client, form, { signal, dpopSigner }),
-        expected: { redirectUri, state, responseType, metadata },
+        expected,
       };
     };
     const answer = await userAgent.visit(prepare, signal);
+    if (this.asked && isSigned(this.asked.expected)) {
+      await this.#tools.openId.verifyResponse(answer.response, this.asked.client);
+    }
 
     this.expected = { nonce, maxAge, accessToken: isCode ? undefined : answer.access_token };
     if (isCode) this.redirectExtra = extraOf(answer, redirectUri);

@@ -77,8 +77,9 @@ export class Refresh {
     if (tokens.idToken && client && (claims || openId.appliesTo(scopesOf(server.settings)))) {
       await keepSuccessor();
       try {
-        claims = await openId.verifyIdToken(tokens.idToken, client, { previous: claims });
-        idToken = tokens.idToken;
+        ({ idToken, claims } = await openId.readIdToken(tokens.idToken, client, {
+          previous: claims,
+        }));
       } catch (error) {
         // With the keys out of reach, the last ID token that was validated stands.
         if (!isOutage(error)) throw error;

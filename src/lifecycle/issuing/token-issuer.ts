@@ -5,7 +5,12 @@ import { firstText, invalidResponse, withAdvice } from "../../protocol/http/repl
 import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
 import { revoke } from "../../protocol/token-management.js";
 import { parseTokenReply, type TokenReply } from "../../protocol/token-reply.js";
-import { scopesOf, type OAuth2Settings } from "../../settings/settings.js";
+import {
+  DEFAULT_SIGN_IN_TIMEOUT_MS,
+  scopesOf,
+  type OAuth2Settings,
+} from "../../settings/settings.js";
+import { printable } from "../../text/printable.js";
 import type { Tokens } from "../../tokens.js";
 import type { Api } from "../apis.js";
 import { accessTokensOf, newSession, type Session } from "../records/session.js";
@@ -36,7 +41,9 @@ export interface GrantRequest extends Partial<
   readonly dpopKey?: DpopKey;
 }
 
-export function signInTimeoutOf({ signInTimeoutMs = 600_000 }: OAuth2Settings): number {
+export function signInTimeoutOf({
+  signInTimeoutMs = DEFAULT_SIGN_IN_TIMEOUT_MS,
+}: OAuth2Settings): number {
   return signInTimeoutMs;
 }
 
@@ -67,20 +74,17 @@ export class TokenIssuer {
   /** Runs the grant, within the sign-in's deadline. */
   grant(request: GrantRequest): Promise<Session> {
     const ms = signInTimeoutOf(this.#tools.server.settings);
-    const timedOut = (): OAuth2Error => {
-      const error = new OAuth2Error(
-        "timeout",
-        `The sign-in was not finished within ${ms / 1000} s.`,
-      );
-      const advice = "If the page refused the client or its redirect URI, call forgetClient().";
-      return this.#tools.registry.registersItself ? withAdvice(error, advice) : error;
-    };
+    let latest: GrantRun | undefined;
+    const timedOut = (): OAuth2Error => this.#timedOut(ms, latest?.asked);
     return withDeadline({ ms, signal: request.signal, timedOut }, async (deadline) => {
       // Whatever the grant has left running, such as polling, ends with it.
       const over = new AbortController();
       onAbort(deadline, (error) => over.abort(error));
       try {
-        return await abortable(this.#grant({ ...request, signal: over.signal }, true), deadline);
+        return await abortable(
+          this.#grant({ ...request, signal: over.signal }, true, (run) => (latest = run)),
+          deadline,
+        );
       } finally {
         over.abort();
       }
@@ -111,13 +115,31 @@ export class TokenIssuer {
     await revokeAccess().catch(() => undefined);
   }
 
-  async #grant(request: GrantRequest, mayRegisterAgain: boolean): Promise<Session> {
+  /** A server that refuses the client or its redirect URI says so only on its own page. */
+  #timedOut(ms: number, asked: GrantRun["asked"]): OAuth2Error {
+    const error = new OAuth2Error("timeout", `The sign-in was not finished within ${ms / 1000} s.`);
+    if (!asked) return error;
+    const remedy = this.#tools.registry.registersItself
+      ? "call forgetClient()"
+      : "check that the server has both, exactly";
+    return withAdvice(
+      error,
+      `It sent the client id "${printable(asked.client.id)}" and the redirect URI ` +
+        `${printable(asked.expected.redirectUri)}. If the page refused them, ${remedy}.`,
+    );
+  }
+
+  async #grant(
+    request: GrantRequest,
+    mayRegisterAgain: boolean,
+    onRun: (run: GrantRun) => unknown,
+  ): Promise<Session> {
     const { server, registry, sources, hooks, openId, dpopSignerOf } = this.#tools;
     const { settings } = server;
     const resource = await server.metadata.protectedResource();
     const { addedScopes, ownScopes, scopes, ...asked } = await this.#whatToAskFor(request);
     const dpopKey = settings.dpop ? (request.dpopKey ?? (await generateDpopKey())) : undefined;
-    const wantsIdToken = openId.appliesTo(scopes);
+    const wantsIdToken = await openId.isUsedWith(scopes);
     const run = new GrantRun(this.#tools, {
       ...request,
       ...asked,
@@ -126,6 +148,7 @@ export class TokenIssuer {
       scopes,
       wantsIdToken,
     });
+    onRun(run);
 
     let reply: TokenReply;
     try {
@@ -133,21 +156,22 @@ export class TokenIssuer {
     } catch (error) {
       if (!mayRegisterAgain || !run.used?.isOld || !hasCode(error, "invalid_client")) throw error;
       await registry.forget(run.used.client?.id);
-      return this.#grant(request, false);
+      return this.#grant(request, false, onRun);
     }
 
     const tokens = parseTokenReply(reply, settings, { scopes: ownScopes, hasDpopKey: !!dpopKey });
     const client = run.used?.client ?? (await registry.clientFor());
-    if (wantsIdToken && run.expected && !tokens.idToken && tokens.scopes.includes("openid")) {
+    const owesIdToken = wantsIdToken && openId.isRequired && tokens.scopes.includes("openid");
+    if (owesIdToken && run.expected && !tokens.idToken) {
       throw invalidResponse("The server granted the openid scope, but sent no ID token.");
     }
-    const claims =
+    const identity =
       wantsIdToken && tokens.idToken && client
-        ? await openId.verifyIdToken(tokens.idToken, client, run.expected ?? {})
+        ? await openId.readIdToken(tokens.idToken, client, run.expected ?? {})
         : undefined;
 
     return newSession(
-      { ...tokens, claims, redirectExtra: run.redirectExtra },
+      { ...tokens, ...identity, redirectExtra: run.redirectExtra },
       {
         addedScopes,
         refreshScopes: scopesToRefresh(ownScopes, tokens.scopes),

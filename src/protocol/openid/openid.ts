@@ -69,11 +69,21 @@ export class OpenId {
     client: Client,
     expected: IdTokenExpectations,
   ): Promise<Claims> {
-    return (await this.#jose()).verifier.verify(await this.decrypt(idToken), client, expected);
+    return (await this.#jose()).verifier.verify(idToken, client, expected);
+  }
+
+  /** A validated ID token, decrypted if need be, with its claims. */
+  async readIdToken(
+    sent: string,
+    client: Client,
+    expected: IdTokenExpectations,
+  ): Promise<{ idToken: string; claims: Claims }> {
+    const idToken = await this.#decrypt(sent, "The ID token");
+    return { idToken, claims: await this.verifyIdToken(idToken, client, expected) };
   }
 
   /** The signed JWT inside an encrypted one. Any other is returned as it is. */
-  async decrypt(jwt: string, what = "The ID token"): Promise<string> {
+  async #decrypt(jwt: string, what: string): Promise<string> {
     if (jwt.split(".").length !== 5) return jwt;
     const { decrypt } = await import("./decryption.js");
     return decrypt(what, jwt, this.#server.settings.decryptionKey);
@@ -87,7 +97,7 @@ export class OpenId {
   ): Promise<UserInfo> {
     const reply = await this.#fetchUserInfo(tokens, dpopSigner, signal);
     const isJose = /^application\/jwt/i.test(reply.headers.get("content-type") ?? "");
-    const text = isJose ? await this.decrypt(reply.text.trim(), "The userinfo reply") : reply.text;
+    const text = isJose ? await this.#decrypt(reply.text.trim(), "The userinfo reply") : reply.text;
     // A reply may be encrypted and not signed (OpenID Connect Core 5.3.2).
     const isJwt = isJose && !(reply.text.split(".").length === 5 && text.startsWith("{"));
     const response = isJwt

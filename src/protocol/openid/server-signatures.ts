@@ -1,5 +1,5 @@
 import { decodeProtectedHeader } from "jose/decode/protected_header";
-import { JWKSMultipleMatchingKeys, JWKSNoMatchingKey } from "jose/errors";
+import { JWKSInvalid, JWKSMultipleMatchingKeys, JWKSNoMatchingKey } from "jose/errors";
 import { JWSSignatureVerificationFailed } from "jose/errors";
 import { createRemoteJWKSet, customFetch } from "jose/jwks/remote";
 import { compactVerify } from "jose/jws/compact/verify";
@@ -11,6 +11,8 @@ import { secretOf, type Client } from "../client-auth.js";
 import type { AuthorizationServer } from "../server.js";
 
 type KeySet = ReturnType<typeof createRemoteJWKSet>;
+
+const KEY_FAILURES = [JWKSInvalid, JWKSNoMatchingKey, JWSSignatureVerificationFailed];
 
 /** Checks what the server has signed. This module loads jose: import it lazily. */
 export class ServerSignatures {
@@ -34,7 +36,7 @@ export class ServerSignatures {
     const { alg = "" } = decodeProtectedHeader(jwt);
     if (allowed && !allowed.includes(alg)) {
       throw new Error(
-        `it is signed with ${printable(alg, 12)}, not ${allowed.join(" or ")}. ` +
+        `it is signed with ${printable(alg, 12)}, not ${allowed.join(", ")}. ` +
           `If the server is meant to do so, list that in "idTokenAlgorithms"`,
       );
     }
@@ -59,11 +61,10 @@ export class ServerSignatures {
         await verifyByAnyKey(jwt, keys);
       });
     } catch (cause) {
-      if (!(cause instanceof JWKSNoMatchingKey || cause instanceof JWSSignatureVerificationFailed))
-        throw cause;
+      if (!KEY_FAILURES.some((kind) => cause instanceof kind)) throw cause;
       const url = displayUrl(await this.#server.metadata.endpoint("jwks"));
       const advice = `If ${url} is not where the server's keys are, set "jwksUrl"`;
-      throw new Error(`${cause.message}. ${advice}`, { cause });
+      throw new Error(`${(cause as Error).message}. ${advice}`, { cause });
     }
   }
 }
