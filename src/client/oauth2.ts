@@ -84,13 +84,13 @@ export abstract class OAuth2 {
   forAccount(name: string): OAuth2 {
     checkAccountName(name);
     const { wiring, dependencies } = this.#view;
-    return new OtherView(new View(wiring, name, dependencies.access.api));
+    return clientOf(new View(wiring, name, dependencies.access.api));
   }
 
   /** This client for one of the setting `apis`: the same sign-in, with that API's access token. */
   forApi(name: string): OAuth2 {
     const { wiring, account } = this.#view;
-    return new OtherView(new View(wiring, account, wiring.shared.apis.named(name)));
+    return clientOf(new View(wiring, account, wiring.shared.apis.named(name)));
   }
 
   /** Asks a person to sign in, and stores that as an account, in place of one with the same name. */
@@ -271,13 +271,14 @@ export abstract class OAuth2 {
 
 /** What `forAccount` and `forApi` give. The grant is still run by the client that they came from. */
 class OtherView extends OAuth2 {
-  constructor(view: View) {
-    super(view);
-  }
-
   protected grant(): never {
     throw new Error("Unreachable");
   }
+}
+
+/** The constructor takes a view in place of settings, which no code outside can give it. */
+function clientOf(view: View): OAuth2 {
+  return new OtherView(view);
 }
 
 function requiredScopesOf({ requireScope }: AuthorizeOptions): string[] {

@@ -1,7 +1,7 @@
 // Spending a refresh token. The rules are those of docs/guarantees.md.
 import { onAbort, throwIfAborted } from "../async/abort.js";
 import { holdSignals } from "../async/hold-signals.js";
-import { hasCode, isOwn, OAuth2Error } from "../errors.js";
+import { hasCode, OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
 import { RefreshRefused } from "./issuing/refresh.js";
 import type { GrantRequest } from "./issuing/token-issuer.js";
@@ -50,7 +50,7 @@ export class Renewal {
     const { signIn, access } = this.#dependencies;
     return new Promise((resolve, reject) => {
       let overdue: OAuth2Error | undefined;
-      const fail = (error: unknown): void => {
+      const fail = (error: OAuth2Error): void => {
         if (error !== overdue && error !== request.signal.reason) this.#noteFailure(error);
         reject(error);
       };
@@ -70,14 +70,14 @@ export class Renewal {
     });
   }
 
-  #noteFailure(error: unknown): void {
+  #noteFailure(error: OAuth2Error): void {
     const { signIn, access, reporter } = this.#dependencies;
-    if (isOwn(error, "login_required", "cancelled")) return;
+    if (error.status === undefined && hasCode(error, "login_required", "cancelled")) return;
     // With no session, a store that fails holds up nothing, and may be mended at any moment.
     const isNews =
       (!signIn.store.session && isStoreFailure(error)) ||
-      access.coolDown.fail(error as OAuth2Error);
-    if (isNews) reporter.failed(error as OAuth2Error);
+      access.coolDown.fail(error);
+    if (isNews) reporter.failed(error);
   }
 
   /** Rule 1: lock, read the store again, refresh only if still needed, write, unlock. */

@@ -1,4 +1,4 @@
-import { ClientCredentialsGrant, PasswordGrant } from "grantline";
+import { ClientCredentialsGrant, MemoryStorage, PasswordGrant } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import {
   FakeServer,
@@ -191,5 +191,32 @@ describe("refresh tokens", () => {
     expect(server.refreshes).toEqual(["RT1"]);
     expect(server.windows).toHaveLength(1);
     expect(await oauth2.getTokens()).not.toHaveProperty("refreshToken");
+  });
+});
+
+describe("a token that was issued while the clock was fast", () => {
+  it.each([
+    ["the same client", (client) => client],
+    ["a new process", (_client, storage) => server.client({ storage })],
+  ])("is replaced by %s once the clock is put right", async (_name, next) => {
+    const storage = new MemoryStorage();
+    const oauth2 = await signedIn({ storage });
+    sleepFor(-22 * HOUR);
+    expect(await next(oauth2, storage).getAccessToken()).toBe("AT2");
+  });
+
+  it("ends by the monotonic clock, if the wall clock was set back by less than its age", async () => {
+    const oauth2 = await signedIn();
+    await oauth2.getAccessToken();
+    const later = performance.now() + HOUR + 60_000;
+    vi.spyOn(performance, "now").mockReturnValue(later);
+    sleepFor(HOUR / 2);
+    expect(await oauth2.getAccessToken()).toBe("AT2");
+  });
+
+  it("is kept if two machines' clocks differ by a few seconds", async () => {
+    const oauth2 = await signedIn();
+    sleepFor(-20_000);
+    expect(await oauth2.getAccessToken()).toBe("AT1");
   });
 });

@@ -20,6 +20,8 @@ export class FakeServer {
   revoked = [];
   /** A function for each sign-in page that was opened, which approves it. */
   windows = [];
+  /** The parameters of each of those pages. */
+  pages = [];
   approvesAtOnce = true;
   /** Members to put over each token reply. */
   reply = { expires_in: 3600 };
@@ -35,6 +37,7 @@ export class FakeServer {
       const approve = (answer = "code=c") =>
         client.handleRedirectUrl(`${REDIRECT_URI}?${answer}&state=${state}`);
       this.windows.push(approve);
+      this.pages.push(new URL(url).searchParams);
       if (this.approvesAtOnce) approve();
     };
     const client = new Grant({
@@ -103,6 +106,8 @@ export const refusal =
   (error, status = 400) =>
   () =>
     Response.json({ error }, { status });
+/** An ID token that names a user, for clients that have no issuer and so do not validate it. */
+export const idTokenOf = (sub) => `e30.${Buffer.from(JSON.stringify({ sub })).toString("base64url")}.`;
 export const status = (code, headers) => () => new Response("", { status: code, headers });
 export const networkFailure =
   (code = "ECONNRESET") =>

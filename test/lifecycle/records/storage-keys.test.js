@@ -26,8 +26,15 @@ describe("clients on one store", () => {
     { resource: "https://api.example" },
     { parameters: { audience: "other" } },
     { parameters: { token: { resource: "https://api.example" } } },
+    { parameters: { authorize: { organization: "other" } } },
+    { parameters: { token: { account_id: "other" } } },
+    { parameters: { acr_values: "mfa" } },
+    { authorizeUrl: "https://as.example/authorize?tenant=other" },
+    { headers: { "X-Tenant-Id": "other" } },
+    { dpop: true },
   ])("keep apart when one has %j", async (settings) => {
     expect(await sharesTokens(client(CodeGrant), client(CodeGrant, settings))).toBe(false);
+    expect(await sharesTokens(client(CodeGrant, settings), client(CodeGrant))).toBe(false);
   });
 
   it("keep a program's tokens apart from a person's, and one user's from another's", async () => {
@@ -46,6 +53,9 @@ describe("clients on one store", () => {
   it.each([
     { scope: ["b", "a", "b"] },
     { parameters: { prompt: "login" } },
+    { parameters: { authorize: { ui_locales: "de", login_hint: "me", access_type: "offline" } } },
+    { headers: { "user-agent": "app/2" } },
+    { apis: { mail: { scope: "mail" } } },
     { clientSecret: "new" },
   ])("share when one has %j", async (settings) => {
     expect(await sharesTokens(client(CodeGrant), client(CodeGrant, settings))).toBe(true);

@@ -1,0 +1,104 @@
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { ClientCredentialsGrant, CodeGrant, DataLoader, MemoryStorage, TokenExchangeGrant } from "grantline";
+import { beforeEach, describe, expect, it, vi } from "vitest";
+import { API, ENDPOINTS, FakeServer, idle, status, until, useFakeClock } from "../support/fake-server.js";
+import { deferred, times } from "../support/helpers.js";
+
+setFlagsFromString("--expose-gc");
+const gc = runInNewContext("gc");
+const collect = async () => (await idle(), gc(), await idle());
+
+const ISSUER = "https://as.example";
+let server, storage, fetch, discoveries;
+const perRequest = (more) =>
+  new CodeGrant({ issuer: ISSUER, clientId: "app", scope: ["a"], storage, fetch, ...more });
+
+async function seed(client, name) {
+  server.refreshTokens.add(`RT-${name}`);
+  await client.setTokens({ accessToken: "old", refreshToken: `RT-${name}`, expiresAt: 1 });
+}
+
+beforeEach(() => {
+  [server, storage, discoveries] = [new FakeServer(), new MemoryStorage(), 0];
+  fetch = async (url, init) => {
+    if (!url.includes(".well-known")) return server.fetch(url, init);
+    discoveries++;
+    return Response.json({ issuer: ISSUER, token_endpoint: ENDPOINTS.tokenUrl });
+  };
+});
+
+describe("clients with the same store object and equal settings", () => {
+  it("read the metadata once, even if each is dropped after its request", async () => {
+    for (const account of ["a", "b", "c"]) {
+      await seed(perRequest({ account }), account);
+      await perRequest({ account }).getAccessToken();
+      await collect();
+    }
+    expect(discoveries).toBe(1);
+    await perRequest({ account: "a", timeoutMs: 9000 }).refresh();
+    expect(discoveries).toBe(2);
+  });
+
+  it("share the limit on refreshes that 401s start", async () => {
+    await seed(perRequest(), "a");
+    await perRequest().getAccessToken();
+    for (let count = 0; count < 20; count++) {
+      await new DataLoader(perRequest(), { baseUrl: API, fetch: async () => status(401)() }).fetch("/");
+    }
+    expect(server.refreshes).toHaveLength(1 + 5);
+  });
+
+  it("start from the store, so a new one knows of a sign-out elsewhere", async () => {
+    await perRequest().setTokens({ accessToken: "AT" });
+    await perRequest({ timeoutMs: 9000 }).forgetTokens();
+    await expect(perRequest().authorize({ interactive: false })).rejects.toThrow(/has to sign in/);
+  });
+});
+
+it("64 accounts refresh at once, and the wait for a turn is no part of a time-out", async () => {
+  useFakeClock();
+  const oauth2 = perRequest({ timeoutMs: 1000, lockTimeoutMs: 1000 });
+  const accounts = times(200, (i) => oauth2.forAccount(`user-${i}`));
+  await Promise.all(accounts.map(seed));
+  let gate = deferred();
+  server.next(...times(200, () => (answer) => gate.promise.then(answer)));
+
+  const tokens = Promise.all(accounts.map((account) => account.getAccessToken()));
+  for (const sent of [64, 128, 192, 200]) {
+    await until(() => server.requests.length >= sent);
+    await vi.advanceTimersByTimeAsync(900);
+    expect(server.requests).toHaveLength(sent);
+    const { resolve } = gate;
+    gate = deferred();
+    resolve();
+  }
+  expect(new Set(await tokens).size).toBe(200);
+});
+
+it("a dropped exchange is collected, and one that is kept follows its source's sign-out", async () => {
+  const source = server.client({}, ClientCredentialsGrant);
+  const exchange = (subjectToken) => server.client({ subjectToken, actorToken: source }, TokenExchangeGrant);
+  const kept = exchange("kept");
+  await kept.authorize();
+  const dropped = new WeakRef(exchange("dropped"));
+  await collect();
+  expect(dropped.deref()).toBeUndefined();
+
+  await source.forgetTokens();
+  await idle();
+  expect(await kept.getTokens()).toBeUndefined();
+});
+
+it("the log tells which record was read, why a refresh began, and of the lock", async () => {
+  const lines = [];
+  const client = perRequest({ logger: { debug: (line) => lines.push(line), warn() {} } });
+  await seed(client, "secret");
+  lines.length = 0;
+  await client.getAccessToken();
+
+  expect(lines.join("\n")).toMatch(
+    /^Read .*tokens-.*signed in, with a refresh token.*Took the lock.*Refreshing: the access token has expired.*refresh_token.*Saved /s,
+  );
+  expect(lines.join()).not.toMatch(/RT-secret|AT1|RT1/);
+});
