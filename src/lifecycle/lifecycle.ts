@@ -55,8 +55,7 @@ export class Lifecycle {
     throwIfAborted(request.signal);
     signIn.writer.saveAgain();
     const { untilCancelled } = signIn;
-    const isUnchecked = Math.abs(Date.now() - signIn.store.checkedAt) > MAX_UNCHECKED_MS;
-    if (isUnchecked && freshness.isValid(access.session)) await checkStore(signIn, observer);
+    if (this.#isUnchecked && freshness.isValid(access.session)) await checkStore(signIn, observer);
     const current = this.current();
     if (current) return current;
 
@@ -67,6 +66,7 @@ export class Lifecycle {
       throwIfAborted(untilCancelled);
       return this.authorization.run(request, () => true);
     });
+    if (this.#isUnchecked) await checkStore(signIn, observer);
     // A session is in use before its renewal has unlocked, and may be replaced or dropped by then.
     if (!access.session) throw signedOutError();
     const isOutdated = access.session.id !== session?.id || freshness.isRefused(session);
@@ -169,6 +169,10 @@ export class Lifecycle {
     const { signIn, reporter, observer } = this.#dependencies;
     await signIn.end(observer, onDropped);
     reporter.emit("signedOut", undefined);
+  }
+
+  get #isUnchecked(): boolean {
+    return Math.abs(Date.now() - this.#dependencies.signIn.store.checkedAt) > MAX_UNCHECKED_MS;
   }
 
   #renew({ signal, parameters, scopes }: SignInRequest = {}): Promise<Session> {

@@ -121,6 +121,6 @@ function serverOf({
   return issuer ?? protectedResource ?? tokenUrl ?? authorizeUrl ?? refreshUrl;
 }
 
-function appOf({ clientMetadata, redirectUri }: OAuth2Settings): unknown {
-  return clientMetadata?.software_id ?? clientMetadata?.client_name ?? redirectUri;
+function appOf({ clientMetadataUrl, clientMetadata, redirectUri }: OAuth2Settings): unknown {
+  return clientMetadataUrl ?? clientMetadata?.software_id ?? clientMetadata?.client_name ?? redirectUri;
 }

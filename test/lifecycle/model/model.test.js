@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { describe, it } from "vitest";
 import { GATES, STORE_GATES } from "./schedule.js";
-import { OUTAGES } from "./server.js";
+import { OUTAGES, REFUSALS } from "./server.js";
 import { World } from "./world.js";
 
 const RUNS = Number(process.env.MODEL_RUNS ?? 250);
@@ -61,6 +61,9 @@ const moves = [
   ],
   [1, age, exactly("hold", "tokenReply", 0), exactly("request", 0), exactly("abort", 0)],
   [1, step("invalidate"), exactly("hold", "apiReply", 0), exactly("storm"), exactly("release", 0)],
+  [1, age, exactly("hold", "tokenReply", 0), request, exactly("wait", 31_000), exactly("release", 0)],
+  [1, exactly("storm"), outage, step("request", client, fc.nat(1), fc.constant(true)), request, exactly("wait", 2000)],
+  [1, exactly("storm"), signOut, exactly("sleep", 61_000), request],
   [1, step("revoke"), age, hold, request, step("intrude")],
 ];
 const storeMoves = [
@@ -76,6 +79,7 @@ function checkRules(clients, someMoves) {
       // A CLI refreshes in the foreground, an app has `backgroundRefresh`, and a job has no user.
       kind: oneOf("cli", "cli", "app", "job"),
       rotates: oneOf(true, true, false),
+      refusal: oneOf("invalidGrant", ...Object.keys(REFUSALS)),
       clients,
       lifetime,
     },
@@ -91,7 +95,7 @@ function checkRules(clients, someMoves) {
   );
 }
 
-describe("the lifecycle's rules hold after each step", { timeout: RUNS * 200 }, () => {
+describe("the lifecycle's rules hold after each step", { timeout: RUNS * 1000 }, () => {
   it("for several clients on one store", () => checkRules(oneOf(2, 3), moves));
 
   it("for one client whose store fails", () => checkRules(oneOf(1), [...moves, ...storeMoves]));

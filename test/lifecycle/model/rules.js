@@ -4,6 +4,7 @@ import { STORE_GATES } from "./schedule.js";
 
 const MAX_COOL_DOWN_MS = 30_000;
 const MAX_UNCHECKED_MS = 60_000;
+const TIMEOUT_AND_GRACE_MS = 90_000;
 const MAX_BACKOFF_MS = 2000;
 const EARLY_LOCK_WAIT = { patienceMs: 2000, restMs: 10_000 };
 const REFRESH_BUDGET = { count: 5, windowMs: 30_000 };
@@ -35,9 +36,11 @@ export class Rules {
   renewalSent(client, refreshToken, signal) {
     const { store, clock } = this.#world;
     if (refreshToken) {
-      signal.addEventListener("abort", () =>
-        this.check(2, signal.reason.code === "timeout", "a refresh was called off"),
-      );
+      const sentAt = clock.elapsed;
+      signal.addEventListener("abort", () => {
+        const hadGrace = clock.elapsed - sentAt >= TIMEOUT_AND_GRACE_MS;
+        this.check(2, hadGrace, "a refresh was called off before the end of its grace");
+      });
     }
     const isRetry = clock.elapsed - client.outageAt < MAX_BACKOFF_MS;
     if (client.mayHoldUnsaved || isRetry) return;
@@ -76,10 +79,10 @@ export class Rules {
       this.check(9, !isOlder, "older tokens were stored over newer ones");
     }
     if (before && store.tokens.refreshToken && !tokens?.refreshToken) {
-      const replacedIt = client.mayHoldUnsaved && client.verdicts.size > 0;
+      const replacedIt = client.mayHoldUnsaved && client.knownDead.size > 0;
       const rule = after && after !== before ? 4 : 3;
-      const isDead = client.verdicts.has(before.family) || replacedIt;
-      this.check(rule, isDead, "a refresh token was dropped with no verdict on it");
+      const isDead = client.knownDead.has(before.family) || replacedIt;
+      this.check(rule, isDead, "a refresh token was dropped that the server had not called dead");
     }
     client.mayHoldUnsaved = false;
     this.#refreshesToSave = this.#refreshesToSave.filter(
@@ -116,12 +119,16 @@ export class Rules {
       const isExcused = wasSavedSince || this.#maySignOutEnd(token.family);
       this.check(9, isExcused, `${token.accessToken} came back after ${newer.accessToken}`);
     }
-    for (const { by, startedAt, endedAt, succeeded } of this.signOuts) {
+    for (const { by, startedAt, endedAt, endedTime, succeeded } of this.signOuts) {
       // Another process may use the token that it holds, but must not take up a later one.
       const hasLookedSince = token.receivedAt > endedAt && !client.mayHoldUnsaved;
       const isOver =
         token.family.begunAt < startedAt && succeeded && (by === client || hasLookedSince);
       this.check(5, !isOver, `${token.accessToken} was sent after a sign-out`);
+      const isLongOver =
+        token.family.begunAt < startedAt && succeeded && Date.now() - endedTime > MAX_UNCHECKED_MS;
+      const couldLook = !client.mayHoldUnsaved && !(Date.now() - client.slowReadAt <= MAX_UNCHECKED_MS);
+      this.check(5, !isLongOver || !couldLook || this.#world.gates.holds(STORE_GATES, client), "a sign-out went unnoticed");
     }
     // A request that waited, or joined others that did, may get a token that aged on its way.
     if (call.isAlone && call.step === this.#world.step) {
@@ -150,6 +157,10 @@ export class Rules {
         !couldGo || error.code === "cancelled",
         "a request failed though its token was valid",
       );
+      const stored = this.#stored();
+      const servesOthers =
+        sent.length === 0 && stored && stored === call.storedAtStart && stored === client.lastSent && !isExpired(stored) && !client.mayHoldUnsaved;
+      this.check(6, !servesOthers || error.status !== 503, "another's 401 failed a request in an outage");
     } else if (status === 401 && sent.length === 1) {
       const recent = client.refusals.filter(({ at }) => Date.now() - at < REFRESH_BUDGET.windowMs);
       // A token that only a person can replace has a budget of one.

@@ -10,6 +10,13 @@ export const OUTAGES = {
   reset: () => Promise.reject(new TypeError("fetch failed")),
 };
 
+/** How a server says that a refresh token is dead. */
+export const REFUSALS = {
+  invalidGrant: () => Response.json({ error: "invalid_grant" }, { status: 400 }),
+  empty: () => new Response("", { status: 400 }),
+  ownWord: () => Response.json({ error: "unauthorized_client" }, { status: 403 }),
+};
+
 /**
  * An authorization server and its API, in memory. A family is all that descends from one grant,
  * and spending one of its refresh tokens twice revokes it.
@@ -83,8 +90,9 @@ export class ModelServer {
     }
     if (!family.isAlive) {
       await gates.pass("tokenReply", client, signal);
-      client.verdicts.add(family);
-      return Response.json({ error: "invalid_grant" }, { status: 400 });
+      const { refusal } = this.#world.setup;
+      if (refusal === "invalidGrant") client.knownDead.add(family);
+      return REFUSALS[refusal]();
     }
 
     const rotates = spent ? this.#world.setup.rotates : Boolean(form.code);

@@ -24,7 +24,9 @@ export class ModelStore {
         this.#failIf(client, "down");
         const { tokens } = this;
         const value = await this.memory.get(key);
+        const { step } = this.#world;
         await this.#world.gates.pass("read", client);
+        if (step !== this.#world.step) client.slowReadAt = Date.now();
         if (tokens !== this.tokens) client.staleReadStep = this.#world.step;
         if (key.startsWith("signout-")) client.readAt = Date.now();
         return value;

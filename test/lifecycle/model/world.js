@@ -5,7 +5,7 @@ import { Clock, Gates, settle, STORE_GATES } from "./schedule.js";
 import { ModelServer, ORIGIN } from "./server.js";
 import { ModelStore } from "./store.js";
 
-const LONGER_THAN_ANY_WAIT_MS = 100_000;
+const LONGER_THAN_ANY_WAIT_MS = 200_000;
 const DAY_MS = 86_400_000;
 
 /** Real clients and loaders on one store, and the steps that can befall them. */
@@ -64,7 +64,7 @@ export class World {
   }
 
   #addClient() {
-    const client = { calls: [], refusals: [], verdicts: new Set(), forcedRefreshes: 0 };
+    const client = { calls: [], refusals: [], knownDead: new Set(), forcedRefreshes: 0 };
     client.renewsInBackground = this.setup.kind !== "cli";
     client.oauth2 = this.newClient(this.store.viewFor(client), client);
     client.loaders = times(2, () => new DataLoader(client.oauth2, { baseUrl: ORIGIN }));
@@ -135,7 +135,7 @@ export class World {
       this.#call(index, "other", async ({ client }) => {
         const signOut = { by: client, startedAt: this.moment() };
         this.rules.signOuts.push(signOut);
-        await client.oauth2[method]().finally(() => (signOut.endedAt = this.moment()));
+        await client.oauth2[method]().finally(() => Object.assign(signOut, { endedAt: this.moment(), endedTime: Date.now() }));
         // One that could not write to the store says so, and promises nothing.
         signOut.succeeded = !(client.reportedStoreAt > signOut.startedAt);
       }),
