@@ -10,6 +10,8 @@ export default defineConfig({
   },
   test: {
     include: ["test/**/*.test.js"],
+    // Those have scripts of their own.
+    exclude: ["**/node_modules/**", "test/released/**"],
     setupFiles: ["test/support/setup.js"],
     // Most suites wait on sockets and child processes, so one worker for each core is too few.
     maxWorkers: 3,

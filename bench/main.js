@@ -1,5 +1,6 @@
 // Prints the figures of docs/performance.md. Name sections to run only those: `fetch undici`.
 import { availableParallelism, cpus, loadavg } from "node:os";
+import { manyAccounts } from "./accounts.js";
 import { perRequest } from "./per-request.js";
 import { median, runScript, table, whole, withApi } from "./support.js";
 
@@ -69,6 +70,7 @@ const sections = {
   import: ["Cold import", coldImport],
   expiries: ["Client credentials across expiries", expiries],
   queue: ["A long queue", queue],
+  accounts: ["Many accounts due at once", manyAccounts],
   download: ["A large download", download],
 };
 

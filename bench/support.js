@@ -38,12 +38,14 @@ export async function withApi(work) {
   }
 }
 
-/** Runs a script with 1,024 open files at most, and parses what it prints. */
-export async function runScript(script, ...args) {
+export const runScript = (...command) => runScriptWithin(1024, ...command);
+
+/** Runs a script with a limit on open files, and parses what it prints. */
+export async function runScriptWithin(openFiles, script, ...args) {
   const node = [process.execPath, "--expose-gc", pathOf(script), ...args.map(String)];
-  const limited = ["sh", "-c", 'ulimit -n 1024 && exec "$@"', "sh", ...node];
+  const limited = ["sh", "-c", `ulimit -n ${openFiles} && exec "$@"`, "sh", ...node];
   const [command, ...rest] = process.platform === "win32" ? node : limited;
-  return JSON.parse((await promisify(execFile)(command, rest, { timeout: 180_000 })).stdout);
+  return JSON.parse((await promisify(execFile)(command, rest, { timeout: 600_000 })).stdout);
 }
 
 /** Microseconds of CPU so far, on all of the process's threads. */

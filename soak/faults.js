@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
-/** A Redis lease must outlast a pause, or a second worker is let in by design. */
-export const LEASE_MS = 5000;
-const MAX_PAUSE_MS = 1000;
+/** A lease must outlast a pause, or a second worker is let in by design. */
+export const LEASE_MS = 8000;
+export const TIMEOUT_MS = 1000;
+const MAX_PAUSE_MS = 3 * TIMEOUT_MS;
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
 const MAX_OUTAGE_MS = 2000;
 
 /** Strikes a fleet and its servers, one fault at a time. */
@@ -14,6 +16,8 @@ export class Faults {
   #isDown = false;
   /** A fault that waits for the next refresh, since few would hit one by chance. */
   #ambush;
+  /** What a fault has left running. */
+  #pending;
 
   constructor(world, random) {
     this.#world = world;
@@ -27,10 +31,12 @@ export class Faults {
     const faults = Object.entries(this.#faults());
     const [name, fault] = this.#pick(faults);
     if ((await fault()) !== false) this.counts[name] = (this.counts[name] ?? 0) + 1;
+    await this.#pending;
   }
 
   #faults() {
     const { server, fleet, redis } = this.#world;
+    const pastTimeout = () => TIMEOUT_MS * (1.2 + this.#random());
     const pause = (pid) => fleet.pause(pid, this.#random() * MAX_PAUSE_MS);
     return {
       "401s": () => server.invalidateAccessTokens(),
@@ -45,9 +51,22 @@ export class Faults {
         this.#inRefresh("request", async (pid, drop) => drop(await fleet.kill(pid))),
       "kill after a rotation": () => this.#inRefresh("reply", (pid) => fleet.kill(pid)),
       "pause in a refresh": () => this.#inRefresh("reply", pause),
+      "pause past timeoutMs in a refresh": () =>
+        this.#inRefresh("reply", async (pid) => {
+          // The reply reaches the socket while the process is frozen.
+          this.#pending = fleet.pause(pid, pastTimeout());
+          await sleep(50);
+        }),
+      "slow reply": () => this.#inRefresh("reply", () => sleep(pastTimeout())),
+      "signal after a rotation": () =>
+        this.#inRefresh("reply", async (pid) => {
+          fleet.signal(pid, this.#pick(SIGNALS));
+          await sleep(200);
+        }),
       "lost reply": () => this.#inRefresh("reply", (_pid, drop) => drop()),
       ...(redis && {
         "Redis restart": () => redis.restart(),
+        "Redis failover that loses a refresh": () => this.#loseRefresh(),
         "Redis restart in a refresh": async () => {
           const struck = await this.#inRefresh("reply", () => redis.stop());
           if (!struck) return false;
@@ -56,6 +75,20 @@ export class Faults {
         },
       }),
     };
+  }
+
+  /** Puts back the values from before a refresh, once every worker has taken up its result. */
+  async #loseRefresh() {
+    const { fleet, redisClient, server } = this.#world;
+    const [key] = await redisClient.keys("*{tokens-*}");
+    const older = key && (await redisClient.get(key));
+    const { refreshes } = server.counts;
+    server.invalidateAccessTokens();
+    if (!older || (await fleet.tryAll()).length > 0 || server.counts.refreshes === refreshes)
+      return false;
+    await redisClient.set(key, older);
+    server.invalidateAccessTokens();
+    await fleet.tryAll();
   }
 
   /** Runs `fault` in the next refresh. Resolves with false if none comes. */

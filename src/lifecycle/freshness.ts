@@ -27,9 +27,12 @@ export class Freshness {
   }
 
   /** Rule 7. `expiring` is valid but due for renewal. What only a person can renew is used to its end. */
-  of(session: Session, now = Date.now()): "fresh" | "expiring" | "unusable" {
-    const { expiresAt } = session.tokens;
-    if (session.id === this.#refusedId) return "unusable";
+  of(session: Session, now = Date.now(), tolerant = false): "fresh" | "expiring" | "unusable" {
+    const {
+      id,
+      tokens: { expiresAt },
+    } = session;
+    if (id === this.#refusedId && !(tolerant && id === this.#toleratedId)) return "unusable";
     if (expiresAt === undefined) return this.#assumeUnexpired ? "fresh" : "unusable";
     if (now >= expiresAt || this.#wasClockSetBack(session, expiresAt, now)) return "unusable";
     return now >= renewalTime(session) && this.canRenew(session) ? "expiring" : "fresh";
@@ -87,10 +90,6 @@ export class Freshness {
   /** Rule 6: a refused token that cannot be replaced now may yet serve the API's other endpoints. */
   tolerate(session: Session | undefined): void {
     if (session && this.isRefused(session)) this.#toleratedId = session.id;
-  }
-
-  isTolerated(session: Session): boolean {
-    return session.id === this.#toleratedId && !isExpired(session);
   }
 
   /** If so, `expiresAt` is too late by an unknown amount. */

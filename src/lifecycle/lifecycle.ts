@@ -34,8 +34,8 @@ export class Lifecycle {
     const now = Date.now();
     const uncheckedMs = Math.abs(now - signIn.store.checkedAt);
     if (uncheckedMs > MAX_UNCHECKED_MS) return undefined;
-    const state = freshness.of(session, now);
-    if (state === "unusable" && !(tolerant && freshness.isTolerated(session))) return undefined;
+    const state = freshness.of(session, now, tolerant);
+    if (state === "unusable") return undefined;
 
     this.#noteUse(session);
     if (state === "expiring" && !this.#renewal.isBackingOff) {
@@ -60,7 +60,10 @@ export class Lifecycle {
     if (current) return current;
 
     const session = await this.#renew(request).catch(async (error: unknown) => {
-      if (!request.signal?.aborted) freshness.tolerate(access.session);
+      if (!request.signal?.aborted && access.session && freshness.isRefused(access.session)) {
+        freshness.tolerate(access.session);
+        if (this.#isUnchecked) await checkStore(signIn, observer);
+      }
       if (!isOwn(error, "login_required")) throw error;
       if (request.interactive === false) throw await withOtherScopes(error, signIn);
       throwIfAborted(untilCancelled);

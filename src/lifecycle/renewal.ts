@@ -74,9 +74,7 @@ export class Renewal {
     const { signIn, access, reporter } = this.#dependencies;
     if (error.status === undefined && hasCode(error, "login_required", "cancelled")) return;
     // With no session, a store that fails holds up nothing, and may be mended at any moment.
-    const isNews =
-      (!signIn.store.session && isStoreFailure(error)) ||
-      access.coolDown.fail(error);
+    const isNews = (!signIn.store.session && isStoreFailure(error)) || access.coolDown.fail(error);
     if (isNews) reporter.failed(error);
   }
 

@@ -1,4 +1,10 @@
-import { ClientCredentialsGrant, DataLoader, LoopbackAuthorizer, MemoryStorage, OAuth2 } from "grantline";
+import {
+  ClientCredentialsGrant,
+  DataLoader,
+  LoopbackAuthorizer,
+  MemoryStorage,
+  OAuth2,
+} from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { startApi } from "../support/api.js";
 import { ENDPOINTS, FakeServer, until } from "../support/fake-server.js";
@@ -11,7 +17,9 @@ describe("against oidc-provider", () => {
   const users = (...accounts) =>
     new LoopbackAuthorizer({ open: (url) => signIn(url, { account: accounts.shift() }) });
 
-  it("a CLI adds accounts, and a later run lists them and switches between them", async ({ onTestFinished }) => {
+  it("a CLI adds accounts, and a later run lists them and switches between them", async ({
+    onTestFinished,
+  }) => {
     const server = await realServer();
     const api = await startApi(server);
     onTestFinished(api.close);
@@ -70,7 +78,9 @@ describe("with a fake server", () => {
 
     expect(one).toBeInstanceOf(OAuth2);
     expect([await one.getAccessToken(), await two.getAccessToken()]).toEqual(["own-1", "own-2"]);
-    expect(await new KeyGrant({ ...ENDPOINTS, storage, account: "two" }).getAccessToken()).toBe("own-2");
+    expect(await new KeyGrant({ ...ENDPOINTS, storage, account: "two" }).getAccessToken()).toBe(
+      "own-2",
+    );
     expect(await client.getTokens()).toBeUndefined();
   });
 
@@ -116,7 +126,11 @@ describe("with a fake server", () => {
   it("the list has no account of another app, grant, scope or organization, and no secret", async () => {
     await oauth2.authorize();
     await oauth2.addAccount({ name: "ours" });
-    for (const other of [{ clientId: "other" }, { scope: "a" }, { parameters: { organization: "b" } }]) {
+    for (const other of [
+      { clientId: "other" },
+      { scope: "a" },
+      { parameters: { organization: "b" } },
+    ]) {
       await server.client({ storage, ...other }).addAccount({ name: "theirs" });
     }
     await server.client({ storage, account: "job" }, ClientCredentialsGrant).authorize();
@@ -166,8 +180,15 @@ describe("with a fake server", () => {
     await oauth2.forAccount("copy").setTokens(await oauth2.getTokens());
     expect(await server.client({ storage, account: "copy" }).getTokens()).toEqual(tokens);
 
-    for (const bad of [{ tokenType: "DPoP" }, { claims: {} }, { extra: { a: new Map() } }, { extra: { a: 1n } }]) {
-      await expect(oauth2.setTokens({ ...tokens, ...bad })).rejects.toThrow(`"${Object.keys(bad)}"`);
+    for (const bad of [
+      { tokenType: "DPoP" },
+      { claims: {} },
+      { extra: { a: new Map() } },
+      { extra: { a: 1n } },
+    ]) {
+      await expect(oauth2.setTokens({ ...tokens, ...bad })).rejects.toThrow(
+        `"${Object.keys(bad)}"`,
+      );
     }
   });
 });

@@ -1,6 +1,13 @@
 import { ClientCredentialsGrant, DataLoader, MemoryStorage, TokenExchangeGrant } from "grantline";
 import { beforeEach, describe, expect, it } from "vitest";
-import { API, FakeServer, idTokenOf, refusal, sleepFor, useFakeClock } from "../support/fake-server.js";
+import {
+  API,
+  FakeServer,
+  idTokenOf,
+  refusal,
+  sleepFor,
+  useFakeClock,
+} from "../support/fake-server.js";
 import { failureOf, times } from "../support/helpers.js";
 import { codeClient, realServer } from "../support/real-server.js";
 
@@ -11,7 +18,10 @@ it.each([false, true])(
   "two APIs share one sign-in at oidc-provider, with rotation (DPoP: %s)",
   async (dpop) => {
     const server = await realServer();
-    const apis = { notes: { resource: NOTES, scope: "read" }, mail: { resource: MAIL, scope: "write" } };
+    const apis = {
+      notes: { resource: NOTES, scope: "read" },
+      mail: { resource: MAIL, scope: "write" },
+    };
     const settings = { storage: new MemoryStorage(), scope: "openid offline_access", apis, dpop };
     const clients = times(2, () => codeClient(server, settings));
     const describeTokens = (client, get) =>
@@ -42,7 +52,8 @@ describe("with a fake server", () => {
     mail: { scope: "mail", parameters: { audience: "mail" } },
   };
   let server, storage, oauth2, notes, mail;
-  const asked = () => server.requests.map(({ scope, resource, audience }) => [scope, resource ?? audience]);
+  const asked = () =>
+    server.requests.map(({ scope, resource, audience }) => [scope, resource ?? audience]);
 
   beforeEach(() => {
     useFakeClock();
@@ -71,7 +82,11 @@ describe("with a fake server", () => {
   it("a client that lacks an API, or has changed one, signs nobody out and loses no token", async () => {
     await notes.authorize();
     await server.client({ storage, scope: "offline_access own" }).refresh();
-    const changed = server.client({ storage, scope: "offline_access own", apis: { notes: { scope: "other" } } });
+    const changed = server.client({
+      storage,
+      scope: "offline_access own",
+      apis: { notes: { scope: "other" } },
+    });
 
     expect(await changed.forApi("notes").getTokens()).toBeUndefined();
     expect(await changed.forApi("notes").getAccessToken()).toBe("AT3");
@@ -129,7 +144,8 @@ describe("with a fake server", () => {
   it("a grant with no refresh token and no person runs once for each API", async () => {
     server.reply = { expires_in: 3600, refresh_token: undefined };
     const job = server.client({ apis }, ClientCredentialsGrant);
-    const getAll = () => Promise.all(times(6, (i) => job.forApi(i % 2 ? "mail" : "notes").getAccessToken()));
+    const getAll = () =>
+      Promise.all(times(6, (i) => job.forApi(i % 2 ? "mail" : "notes").getAccessToken()));
     expect(new Set([...(await getAll()), ...(await getAll())]).size).toBe(2);
     expect(asked()).toEqual([
       ["notes", NOTES],
@@ -146,6 +162,8 @@ describe("with a fake server", () => {
 
   it("an unknown API or a bad one is refused by name", () => {
     expect(() => oauth2.forApi("toString")).toThrow(/no API named "toString". It has: notes, mail/);
-    expect(() => server.client({ apis: { a: { scopes: "b" } } })).toThrow(/apis.a.*Did you mean "scope"/);
+    expect(() => server.client({ apis: { a: { scopes: "b" } } })).toThrow(
+      /apis.a.*Did you mean "scope"/,
+    );
   });
 });

@@ -54,7 +54,10 @@ describe("with a fake server", () => {
       const oauth2 = client("a");
       await oauth2.authorize();
       const error = await failureOf(oauth2.authorize({ requireScope: "b", interactive: false }));
-      expect(error).toMatchObject({ code: "login_required", message: expect.stringMatching(/"b"/) });
+      expect(error).toMatchObject({
+        code: "login_required",
+        message: expect.stringMatching(/"b"/),
+      });
     });
 
     it("fails if the scope is not granted, and opens no window for the next request", async () => {
@@ -73,7 +76,9 @@ describe("with a fake server", () => {
       server.reply = { id_token: idTokenOf("alice") };
       await oauth2.authorize();
       server.reply = { id_token: idTokenOf("bob") };
-      expect((await failureOf(oauth2.authorize({ requireScope: "b" }))).code).toBe("account_mismatch");
+      expect((await failureOf(oauth2.authorize({ requireScope: "b" }))).code).toBe(
+        "account_mismatch",
+      );
       expect(await oauth2.getAccessToken()).toBe("AT1");
     });
 
@@ -126,7 +131,8 @@ describe("with a fake server", () => {
     });
 
     it("is suggested by login_required, until that sign-in ends", async () => {
-      const message = async () => (await failureOf(client("a b").authorize({ interactive: false }))).message;
+      const message = async () =>
+        (await failureOf(client("a b").authorize({ interactive: false }))).message;
       expect(await message()).toMatch(/other scopes \("a"\).*"previousScopes"/);
       await old.forgetTokens();
       expect(await message()).not.toMatch(/other scopes/);

@@ -1,8 +1,22 @@
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { ClientCredentialsGrant, CodeGrant, DataLoader, MemoryStorage, TokenExchangeGrant } from "grantline";
+import {
+  ClientCredentialsGrant,
+  CodeGrant,
+  DataLoader,
+  MemoryStorage,
+  TokenExchangeGrant,
+} from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { API, ENDPOINTS, FakeServer, idle, status, until, useFakeClock } from "../support/fake-server.js";
+import {
+  API,
+  ENDPOINTS,
+  FakeServer,
+  idle,
+  status,
+  until,
+  useFakeClock,
+} from "../support/fake-server.js";
 import { deferred, times } from "../support/helpers.js";
 
 setFlagsFromString("--expose-gc");
@@ -44,7 +58,9 @@ describe("clients with the same store object and equal settings", () => {
     await seed(perRequest(), "a");
     await perRequest().getAccessToken();
     for (let count = 0; count < 20; count++) {
-      await new DataLoader(perRequest(), { baseUrl: API, fetch: async () => status(401)() }).fetch("/");
+      await new DataLoader(perRequest(), { baseUrl: API, fetch: async () => status(401)() }).fetch(
+        "/",
+      );
     }
     expect(server.refreshes).toHaveLength(1 + 5);
   });
@@ -78,7 +94,8 @@ it("64 accounts refresh at once, and the wait for a turn is no part of a time-ou
 
 it("a dropped exchange is collected, and one that is kept follows its source's sign-out", async () => {
   const source = server.client({}, ClientCredentialsGrant);
-  const exchange = (subjectToken) => server.client({ subjectToken, actorToken: source }, TokenExchangeGrant);
+  const exchange = (subjectToken) =>
+    server.client({ subjectToken, actorToken: source }, TokenExchangeGrant);
   const kept = exchange("kept");
   await kept.authorize();
   const dropped = new WeakRef(exchange("dropped"));

@@ -24,10 +24,19 @@ describe("against oidc-provider, another instance finishes the sign-in", () => {
     ["with a client that registers itself", { clientId: undefined }],
     [
       "with PAR, JAR and DPoP",
-      { clientId: "signing", privateKey: privateKey.export({ format: "jwk" }), par: true, jar: true, dpop: true },
+      {
+        clientId: "signing",
+        privateKey: privateKey.export({ format: "jwk" }),
+        par: true,
+        jar: true,
+        dpop: true,
+      },
     ],
   ])("%s, and a doubled callback sends the code once", async (_name, more) => {
-    const server = await realServer({ clients: [signing], features: { requestObjects: { enabled: true } } });
+    const server = await realServer({
+      clients: [signing],
+      features: { requestObjects: { enabled: true } },
+    });
     const settings = { storage: new MemoryStorage(), redirectUri, ...more };
     const instance = () => codeClient(server, settings).forAccount("customer");
 
@@ -73,17 +82,30 @@ describe("with a fake server", () => {
     ({ ticket, callback } = await start());
   });
 
-  const flip = (text, at) => text.slice(0, at) + (text.at(at) === "A" ? "B" : "A") + text.slice(at).slice(1);
+  const flip = (text, at) =>
+    text.slice(0, at) + (text.at(at) === "A" ? "B" : "A") + text.slice(at).slice(1);
   it.each([
     ["a missing ticket", () => [instance(), callback, undefined], /missing/],
     ["a stale ticket", () => (sleepFor(600_000), [instance(), callback, ticket]), /expired/],
-    ["another account's ticket", () => [instance({ account: "b" }), callback, ticket], /another account/],
-    ["another client's ticket", () => [instance({ clientId: "b" }), callback, ticket], /another account/],
+    [
+      "another account's ticket",
+      () => [instance({ account: "b" }), callback, ticket],
+      /another account/,
+    ],
+    [
+      "another client's ticket",
+      () => [instance({ clientId: "b" }), callback, ticket],
+      /another account/,
+    ],
     ["a ticket altered within", () => [instance(), callback, flip(ticket, 30)], /altered/],
     ["a ticket altered at its end", () => [instance(), callback, flip(ticket, -1)], /altered/],
     ["a ticket with more after it", () => [instance(), callback, `${ticket}=`], /altered/],
     ["a short ticket", () => [instance(), callback, "AAAA"], /altered/],
-    ["another browser's callback", async () => [instance(), (await start()).callback, ticket], /"state"/],
+    [
+      "another browser's callback",
+      async () => [instance(), (await start()).callback, ticket],
+      /"state"/,
+    ],
     ["a callback with no state", () => [instance(), "/callback?code=c", ticket], /"state"/],
   ])("%s gets a clear error, and changes nothing", async (_name, make, message) => {
     const [client, ...given] = await make();
@@ -147,7 +169,9 @@ describe("with a fake server", () => {
   });
 
   it("a client with no redirectUri, or with no page, is told so", async () => {
-    await expect(instance({ redirectUri: undefined }).startSignIn()).rejects.toThrow(/"redirectUri"/);
+    await expect(instance({ redirectUri: undefined }).startSignIn()).rejects.toThrow(
+      /"redirectUri"/,
+    );
     const job = server.client({}, ClientCredentialsGrant);
     expect((await failureOf(job.startSignIn())).code).toBe("unsupported");
   });

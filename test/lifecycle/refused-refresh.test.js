@@ -13,7 +13,8 @@ import { failureOf, times } from "../support/helpers.js";
 const HOUR = 3_600_000;
 const json = (code, body, headers) => () => Response.json(body, { status: code, headers });
 const text = (code, body) => () => new Response(body, { status: code });
-const described = (code, error, description) => json(code, { error, error_description: description });
+const described = (code, error, description) =>
+  json(code, { error, error_description: description });
 
 let server, storage, oauth2;
 
@@ -31,7 +32,10 @@ describe.each([
   ["403 unauthorized_client", described(403, "unauthorized_client", "refresh_token is invalid")],
   ["400 login_required", json(400, { error: "login_required" })],
   ["401 about the token", json(401, { status: 401, message: "Invalid refresh token" })],
-  ["a token of another client_id", described(400, "invalid_request", "Refresh token is not for this client_id")],
+  [
+    "a token of another client_id",
+    described(400, "invalid_request", "Refresh token is not for this client_id"),
+  ],
   ["a list of errors", json(400, { errors: [{ resource: "RefreshToken", code: "invalid" }] })],
   ["200 with an error", json(200, { ok: false, error: "token_revoked" })],
   ["200 in a shape of its own", json(200, { errcode: 40030, errmsg: "invalid refresh_token" })],
@@ -50,7 +54,8 @@ describe.each([
 
   it("leads to login_required with the cause, and the token is tried again later", async () => {
     const errors = [];
-    for (const _ of times(3, Number)) errors.push(await failureOf(oauth2.authorize({ interactive: false })));
+    for (const _ of times(3, Number))
+      errors.push(await failureOf(oauth2.authorize({ interactive: false })));
     for (const error of errors) {
       expect(error).toMatchObject({ code: "login_required", cause: errors[0].cause });
     }
@@ -76,7 +81,10 @@ it.each([
   ["a redirect", status(302, { location: "https://portal.example" })],
   ["a bare 401", status(401)],
   ["401 access_denied", described(401, "access_denied", "Unauthorized")],
-  ["a wrong secret under another code", described(400, "unauthorized_client", "Invalid client secret")],
+  [
+    "a wrong secret under another code",
+    described(400, "unauthorized_client", "Invalid client secret"),
+  ],
   ["a wrong secret under 200", json(200, { error: "incorrect_client_credentials" })],
   ["a success with its token elsewhere", json(200, { data: { accessToken: "AT9" } })],
 ])("%s is no refusal, and opens no window", async (_name, answer) => {
@@ -118,7 +126,8 @@ describe("one endpoint's 401 during an outage of the authorization server", () =
   ])("stops no other request of %s, until the token expires", async (_name, Grant) => {
     const client = server.client({}, Grant);
     const token = await client.getAccessToken();
-    const fetch = async (url, init) => (url.endsWith("/odd") ? status(401)() : server.fetch(url, init));
+    const fetch = async (url, init) =>
+      url.endsWith("/odd") ? status(401)() : server.fetch(url, init);
     const loader = new DataLoader(client, { baseUrl: API, fetch });
     server.next(...times(30, () => status(503)));
 

@@ -51,7 +51,10 @@ describe("a request is never repeated as another user", () => {
   });
 
   it("but is after a step-up by the same user, who is hinted by name if there is one", async () => {
-    await oauth2.setTokens({ accessToken: "AT1", claims: { sub: "alice", email: "a@example.com" } });
+    await oauth2.setTokens({
+      accessToken: "AT1",
+      claims: { sub: "alice", email: "a@example.com" },
+    });
     await refusingLoader({ "www-authenticate": STEP_UP }).fetch("/", { method: "POST" });
     expect(sent).toEqual(["Bearer AT1", "Bearer AT2"]);
     expect(server.pages[1].get("login_hint")).toBe("a@example.com");

@@ -8,7 +8,9 @@ import { FakeServer } from "../support/fake-server.js";
 import { deferred, serve, temporaryDirectory } from "../support/helpers.js";
 
 let script;
-beforeAll(async () => void (script = await bundleScript(new URL("support/refresher.js", import.meta.url))));
+beforeAll(
+  async () => void (script = await bundleScript(new URL("support/refresher.js", import.meta.url))),
+);
 afterAll(() => script.remove());
 
 /** A process whose refresh has reached the server, which answers when `reply` is called. */
@@ -24,8 +26,14 @@ async function inMidRefresh(options = {}) {
   const client = () => new CodeGrant({ ...settings, storage: new FileStorage({ directory }) });
   await client().setTokens({ accessToken: "AT1", refreshToken: "RT1", expiresAt: 1 });
 
-  const argument = JSON.stringify({ ...options, directory, settings: { ...settings, ...options.settings } });
-  const child = spawn(process.execPath, [script.path, argument], { stdio: ["ignore", "pipe", "inherit", "ipc"] });
+  const argument = JSON.stringify({
+    ...options,
+    directory,
+    settings: { ...settings, ...options.settings },
+  });
+  const child = spawn(process.execPath, [script.path, argument], {
+    stdio: ["ignore", "pipe", "inherit", "ipc"],
+  });
   onTestFinished(() => void child.kill("SIGKILL"));
   const ended = Promise.all([once(child, "exit"), text(child.stdout)]);
   await arrived.promise;

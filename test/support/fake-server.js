@@ -107,7 +107,8 @@ export const refusal =
   () =>
     Response.json({ error }, { status });
 /** An ID token that names a user, for clients that have no issuer and so do not validate it. */
-export const idTokenOf = (sub) => `e30.${Buffer.from(JSON.stringify({ sub })).toString("base64url")}.`;
+export const idTokenOf = (sub) =>
+  `e30.${Buffer.from(JSON.stringify({ sub })).toString("base64url")}.`;
 export const status = (code, headers) => () => new Response("", { status: code, headers });
 export const networkFailure =
   (code = "ECONNRESET") =>

@@ -1,7 +1,9 @@
 /** All that a store holds, by key. */
 export async function contentsOf(storage) {
   const keys = await storage.list("");
-  return Object.fromEntries(await Promise.all(keys.map(async (key) => [key, await storage.get(key)])));
+  return Object.fromEntries(
+    await Promise.all(keys.map(async (key) => [key, await storage.get(key)])),
+  );
 }
 
 /** Returns the function that puts a store back as it is now, as a failover or a backup does. */

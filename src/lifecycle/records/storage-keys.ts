@@ -122,5 +122,7 @@ function serverOf({
 }
 
 function appOf({ clientMetadataUrl, clientMetadata, redirectUri }: OAuth2Settings): unknown {
-  return clientMetadataUrl ?? clientMetadata?.software_id ?? clientMetadata?.client_name ?? redirectUri;
+  return (
+    clientMetadataUrl ?? clientMetadata?.software_id ?? clientMetadata?.client_name ?? redirectUri
+  );
 }

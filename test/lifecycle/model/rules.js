@@ -127,8 +127,13 @@ export class Rules {
       this.check(5, !isOver, `${token.accessToken} was sent after a sign-out`);
       const isLongOver =
         token.family.begunAt < startedAt && succeeded && Date.now() - endedTime > MAX_UNCHECKED_MS;
-      const couldLook = !client.mayHoldUnsaved && !(Date.now() - client.slowReadAt <= MAX_UNCHECKED_MS);
-      this.check(5, !isLongOver || !couldLook || this.#world.gates.holds(STORE_GATES, client), "a sign-out went unnoticed");
+      const couldLook =
+        !client.mayHoldUnsaved && !(Date.now() - client.slowReadAt <= MAX_UNCHECKED_MS);
+      this.check(
+        5,
+        !isLongOver || !couldLook || this.#world.gates.holds(STORE_GATES, client),
+        "a sign-out went unnoticed",
+      );
     }
     // A request that waited, or joined others that did, may get a token that aged on its way.
     if (call.isAlone && call.step === this.#world.step) {
@@ -159,8 +164,17 @@ export class Rules {
       );
       const stored = this.#stored();
       const servesOthers =
-        sent.length === 0 && stored && stored === call.storedAtStart && stored === client.lastSent && !isExpired(stored) && !client.mayHoldUnsaved;
-      this.check(6, !servesOthers || error.status !== 503, "another's 401 failed a request in an outage");
+        sent.length === 0 &&
+        stored &&
+        stored === call.storedAtStart &&
+        stored === client.lastSent &&
+        !isExpired(stored) &&
+        !client.mayHoldUnsaved;
+      this.check(
+        6,
+        !servesOthers || error.status !== 503,
+        "another's 401 failed a request in an outage",
+      );
     } else if (status === 401 && sent.length === 1) {
       const recent = client.refusals.filter(({ at }) => Date.now() - at < REFRESH_BUDGET.windowMs);
       // A token that only a person can replace has a budget of one.

@@ -60,10 +60,12 @@ export class ViewsWorld {
 
   #newProcess() {
     const process = {};
-    const held = (gate, method) => async (...args) => {
-      await this.#gates.pass(gate, process);
-      return this.#storage[method](...args);
-    };
+    const held =
+      (gate, method) =>
+      async (...args) => {
+        await this.#gates.pass(gate, process);
+        return this.#storage[method](...args);
+      };
     const oauth2 = new CodeGrant({
       authorizeUrl: `${ORIGIN}/authorize`,
       tokenUrl: `${ORIGIN}/token`,
@@ -80,7 +82,9 @@ export class ViewsWorld {
       },
       fetch: (url, init) => this.#answer(process, new URL(url), init),
       logger: { debug() {}, warn() {} },
-      authorizer: new ManualAuthorizer({ open: (page) => this.#showPage(new URL(page).searchParams) }),
+      authorizer: new ManualAuthorizer({
+        open: (page) => this.#showPage(new URL(page).searchParams),
+      }),
     });
     // A new view for each use, as in a backend.
     process.view = (account, api) =>
@@ -91,7 +95,11 @@ export class ViewsWorld {
   #showPage(query) {
     const account = query.get("login_hint");
     const code = this.#grants.push({ account, begunAt: ++this.#moments, isAlive: true }) - 1;
-    this.#check(1, APIS.every((api) => query.get("scope").includes(api)), "an API was not asked for");
+    this.#check(
+      1,
+      APIS.every((api) => query.get("scope").includes(api)),
+      "an API was not asked for",
+    );
     this.#needsConsent.delete(account);
     return `${ORIGIN}/callback?code=${code}&state=${query.get("state")}`;
   }
@@ -99,7 +107,12 @@ export class ViewsWorld {
   async #answer(process, { pathname }, { body, headers }) {
     if (pathname !== "/token") {
       const [, account, api] = pathname.split("/");
-      return this.#api(process, account, api, this.#tokens.get(headers.authorization.split(" ")[1]));
+      return this.#api(
+        process,
+        account,
+        api,
+        this.#tokens.get(headers.authorization.split(" ")[1]),
+      );
     }
     await this.#gates.pass("tokenRequest", process);
     if (this.#isDown) return new Response("", { status: 503 });
@@ -131,13 +144,24 @@ export class ViewsWorld {
 
   async #api(process, account, api, token) {
     const { grant } = token;
-    this.#check(1, grant.account === account && token.api === api, `${account}'s ${api} got another's token`);
-    const isOver = (out) => out.by === process && out.account === account && out.begunAt > grant.begunAt;
+    this.#check(
+      1,
+      grant.account === account && token.api === api,
+      `${account}'s ${api} got another's token`,
+    );
+    const isOver = (out) =>
+      out.by === process && out.account === account && out.begunAt > grant.begunAt;
     this.#check(5, !this.#signOuts.some(isOver), "a token was sent after a sign-out");
     const isExpired = this.#trueTime >= token.endsAt;
-    this.#check(7, !isExpired || !this.#calls.at(-1).isAlone || this.#calls.at(-1).hasWaited, "a token was sent after its end");
+    this.#check(
+      7,
+      !isExpired || !this.#calls.at(-1).isAlone || this.#calls.at(-1).hasWaited,
+      "a token was sent after its end",
+    );
     await this.#gates.pass("apiReply", process);
-    return new Response(null, { status: token.isRefused || isExpired || !grant.isAlive ? 401 : 204 });
+    return new Response(null, {
+      status: token.isRefused || isExpired || !grant.isAlive ? 401 : 204,
+    });
   }
 
   #start(work) {
@@ -159,19 +183,26 @@ export class ViewsWorld {
         const view = this.#process(index).view(account, api);
         // The page has no other way to know who is at it.
         await view.getAccessToken({ parameters: { login_hint: account } }).catch(() => {});
-        return new DataLoader(view, { baseUrl: ORIGIN, interactive: false }).fetch(`/${account}/${api}`);
+        return new DataLoader(view, { baseUrl: ORIGIN, interactive: false }).fetch(
+          `/${account}/${api}`,
+        );
       }),
     storm: () => {
       for (const index of this.processes.keys())
-        for (const account of ACCOUNTS) for (const api of APIS) this.#steps.request(index, account, api);
+        for (const account of ACCOUNTS)
+          for (const api of APIS) this.#steps.request(index, account, api);
     },
-    refresh: (index, account, api) => this.#start(() => this.#process(index).view(account, api).refresh()),
+    refresh: (index, account, api) =>
+      this.#start(() => this.#process(index).view(account, api).refresh()),
     signOut: (index, account, api) =>
       this.#start(async () => {
         const [by, begunAt] = [this.#process(index), ++this.#moments];
-        await by.view(account, api).forgetTokens().finally(() => {
-          for (const grant of this.#grants) grant.mayBeSignedOut ||= grant.account === account;
-        });
+        await by
+          .view(account, api)
+          .forgetTokens()
+          .finally(() => {
+            for (const grant of this.#grants) grant.mayBeSignedOut ||= grant.account === account;
+          });
         this.#signOuts.push({ by, account, begunAt });
       }),
     /** One API refuses its token. No other API or account may get a new one for that. */
@@ -183,7 +214,11 @@ export class ViewsWorld {
       this.#steps.request(index, account, api);
       await settle();
       const isOwn = (token) => token.api === api && token.grant.account === account;
-      this.#check(6, [...this.#tokens.values()].slice(before).every(isOwn), "a 401 renewed another token");
+      this.#check(
+        6,
+        [...this.#tokens.values()].slice(before).every(isOwn),
+        "a 401 renewed another token",
+      );
     },
     /** The store loses a refresh, and the process that made it is the first to look. */
     failOver: async (index, account, api) => {
@@ -226,14 +261,24 @@ export class ViewsWorld {
     const signedIn = [];
     for (const account of ACCOUNTS) {
       const tokens = await this.#newProcess().view(account, "own").getTokens();
-      const last = this.#grants.findLast((grant) => grant.account === account && grant.refreshToken);
-      this.#check(3, !last || last.mayBeSignedOut || tokens?.refreshToken, `${account} lost the sign-in`);
+      const last = this.#grants.findLast(
+        (grant) => grant.account === account && grant.refreshToken,
+      );
+      this.#check(
+        3,
+        !last || last.mayBeSignedOut || tokens?.refreshToken,
+        `${account} lost the sign-in`,
+      );
       if (tokens?.refreshToken) signedIn.push(account);
     }
     const [calls, grants] = [this.#calls.length, this.#grants.length];
     await this.#take("storm");
     const outcomes = this.#calls.slice(calls).map(({ outcome }) => outcome);
-    this.#check(3, outcomes.every((outcome) => outcome === 204), `no recovery: ${outcomes}`);
+    this.#check(
+      3,
+      outcomes.every((outcome) => outcome === 204),
+      `no recovery: ${outcomes}`,
+    );
     const askedAgain = this.#grants.slice(grants).some(({ account }) => signedIn.includes(account));
     this.#check(3, !askedAgain, "a page opened for a live sign-in");
     await this.#take("outage", false);

@@ -7,7 +7,11 @@ const RUNS = Number(process.env.MODEL_RUNS ?? 60);
 const oneOf = fc.constantFrom;
 const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
 const onView = (name) => step(name, fc.nat(2), oneOf(...ACCOUNTS), oneOf(...APIS));
-const hold = step("hold", oneOf("tokenRequest", "tokenReply", "apiReply", "read", "write"), fc.nat(3));
+const hold = step(
+  "hold",
+  oneOf("tokenRequest", "tokenReply", "apiReply", "read", "write"),
+  fc.nat(3),
+);
 
 const moves = [
   [6, onView("request")],
@@ -25,11 +29,19 @@ const moves = [
   [5, step("release", fc.nat(3))],
 ];
 
-it("the rules hold for several accounts and APIs in several processes", { timeout: RUNS * 1000 }, () => {
-  const move = fc.oneof(...moves.map(([weight, ...steps]) => ({ weight, arbitrary: fc.tuple(...steps) })));
-  const script = fc.array(move, { maxLength: 20, size: "max" });
-  return fc.assert(
-    fc.asyncProperty(oneOf(1, 2, 3), script, (processes, steps) => new ViewsWorld(processes).play(steps.flat())),
-    { numRuns: RUNS },
-  );
-});
+it(
+  "the rules hold for several accounts and APIs in several processes",
+  { timeout: RUNS * 1000 },
+  () => {
+    const move = fc.oneof(
+      ...moves.map(([weight, ...steps]) => ({ weight, arbitrary: fc.tuple(...steps) })),
+    );
+    const script = fc.array(move, { maxLength: 20, size: "max" });
+    return fc.assert(
+      fc.asyncProperty(oneOf(1, 2, 3), script, (processes, steps) =>
+        new ViewsWorld(processes).play(steps.flat()),
+      ),
+      { numRuns: RUNS },
+    );
+  },
+);

@@ -135,7 +135,9 @@ export class World {
       this.#call(index, "other", async ({ client }) => {
         const signOut = { by: client, startedAt: this.moment() };
         this.rules.signOuts.push(signOut);
-        await client.oauth2[method]().finally(() => Object.assign(signOut, { endedAt: this.moment(), endedTime: Date.now() }));
+        await client.oauth2[method]().finally(() =>
+          Object.assign(signOut, { endedAt: this.moment(), endedTime: Date.now() }),
+        );
         // One that could not write to the store says so, and promises nothing.
         signOut.succeeded = !(client.reportedStoreAt > signOut.startedAt);
       }),

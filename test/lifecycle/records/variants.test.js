@@ -4,7 +4,8 @@ import { FakeServer, until } from "../../support/fake-server.js";
 import { contentsOf } from "../../support/snapshot.js";
 
 let server, storage;
-const of = (organization) => server.client({ storage, parameters: organization && { organization } });
+const of = (organization) =>
+  server.client({ storage, parameters: organization && { organization } });
 const tokenOf = async (organization) => (await of(organization).getTokens())?.accessToken;
 
 /** A record as the first release wrote it, which says nothing of whose it is. */
@@ -22,20 +23,20 @@ beforeEach(() => {
 });
 
 describe("clients that ask for different tokens", () => {
-  it.each([
-    [["a", "b", undefined]],
-    [[undefined, "a", "b"]],
-  ])("each keep their own, also through a sign-out of another: %j", async (order) => {
-    for (const organization of order) await of(organization).authorize();
-    expect(await Promise.all(order.map(tokenOf))).toEqual(["AT1", "AT2", "AT3"]);
+  it.each([[["a", "b", undefined]], [[undefined, "a", "b"]]])(
+    "each keep their own, also through a sign-out of another: %j",
+    async (order) => {
+      for (const organization of order) await of(organization).authorize();
+      expect(await Promise.all(order.map(tokenOf))).toEqual(["AT1", "AT2", "AT3"]);
 
-    await of(order[0]).signOut();
-    expect(await Promise.all(order.map(tokenOf))).toEqual([undefined, "AT2", "AT3"]);
-    await of(order[1]).signOut();
-    await of(order[1]).authorize();
-    await of(order[0]).authorize();
-    expect(await Promise.all(order.map(tokenOf))).toEqual(["AT5", "AT4", "AT3"]);
-  });
+      await of(order[0]).signOut();
+      expect(await Promise.all(order.map(tokenOf))).toEqual([undefined, "AT2", "AT3"]);
+      await of(order[1]).signOut();
+      await of(order[1]).authorize();
+      await of(order[0]).authorize();
+      expect(await Promise.all(order.map(tokenOf))).toEqual(["AT5", "AT4", "AT3"]);
+    },
+  );
 
   it("each keep their own when they sign in at the same moment", async () => {
     server.approvesAtOnce = false;
