@@ -1,7 +1,7 @@
 /** The part of a `pg` client that {@link PostgresStorage} uses. */
 export interface PostgresClient {
   /** Runs a statement. */
-  query(text: string, values?: unknown[]): Promise<{ rows: unknown[] }>;
+  query(text: string, values?: unknown[]): Promise<Record<"rows", unknown[]>>;
   /** Listens for a broken connection. */
   on(event: "error", listener: (error: Error) => void): unknown;
   /** Stops listening. */
