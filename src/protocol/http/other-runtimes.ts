@@ -1,7 +1,7 @@
 // The `fetch` of Bun and of Deno ignores `dispatcher`, and reads the environment's proxy by itself.
 import { OAuth2Error } from "../../errors.js";
 import { besideDefaults, withCertificates, type Pem } from "./certificates.js";
-import type { Connector, Route } from "./connector.js";
+import type { Connector } from "./connector.js";
 import { isExempt, noProxyList, unusableProxy } from "./proxy.js";
 
 interface DenoClient {
@@ -18,7 +18,7 @@ export function bunConnector(pem: Pem | undefined): Connector {
       if (!avoidsProxy) return { tls };
       // Versions from before FetchSession take `proxy: false` for no option at all.
       if (!("FetchSession" in Bun) && !isExempt(url, noProxyList())) {
-        throw cannotAvoidProxy("This version of Bun", url);
+        throw cannotAvoidProxy(url);
       }
       return { tls, proxy: false };
     },
@@ -31,10 +31,11 @@ export function denoConnector(pem: Pem | undefined): Connector {
   const tls = pem && withCertificates(pem, ({ ca, cert, key }) => ({ caCerts: ca, cert, key }));
   const clients = new Map<string, DenoClient>();
   return {
-    optionsFor(route) {
-      const proxy = denoProxy(route);
-      const key = JSON.stringify({ proxy });
-      const client = clients.get(key) ?? Deno.createHttpClient({ ...tls, proxy });
+    optionsFor({ url, proxy, avoidsProxy }) {
+      const key = proxy ?? (avoidsProxy ? url.hostname : "");
+      const create = (): DenoClient =>
+        Deno.createHttpClient({ ...tls, proxy: proxy && { url: checkProxy(proxy) } });
+      const client = clients.get(key) ?? (avoidsProxy ? whileExempt(url, create) : create());
       clients.set(key, client);
       return { client };
     },
@@ -42,12 +43,16 @@ export function denoConnector(pem: Pem | undefined): Connector {
   };
 }
 
-function denoProxy({ url, proxy, avoidsProxy }: Route): object | undefined {
-  if (proxy) return { url: checkProxy(proxy) };
-  if (!avoidsProxy) return undefined;
-  // Deno has no option for no proxy. Plain HTTP can name the server itself as the way there.
-  if (url.protocol === "https:") throw cannotAvoidProxy("Deno", url);
-  return { transport: "tcp", hostname: url.hostname, port: Number(url.port || 80) };
+/** Deno has no option for no proxy, but a client keeps the NO_PROXY under which it was made. */
+function whileExempt({ hostname }: URL, create: () => DenoClient): DenoClient {
+  const { NO_PROXY } = process.env;
+  process.env.NO_PROXY = [hostname.replace(/[[\]]/g, ""), ...noProxyList()].join(",");
+  try {
+    return create();
+  } finally {
+    if (NO_PROXY === undefined) delete process.env.NO_PROXY;
+    else process.env.NO_PROXY = NO_PROXY;
+  }
 }
 
 function checkProxy(proxy: string): string {
@@ -61,10 +66,10 @@ function checkProxy(proxy: string): string {
   throw unusableProxy();
 }
 
-function cannotAvoidProxy(runtime: string, { protocol, hostname }: URL): OAuth2Error {
+function cannotAvoidProxy({ protocol, hostname }: URL): OAuth2Error {
   const wish = protocol === "https:" ? `honour "proxy: false"` : "send plain HTTP directly";
   return new OAuth2Error(
     "unsupported",
-    `${runtime} cannot ${wish} while the environment names a proxy. Add ${hostname} to NO_PROXY.`,
+    `This version of Bun cannot ${wish} while the environment names a proxy. Add ${hostname} to NO_PROXY.`,
   );
 }
