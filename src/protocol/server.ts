@@ -1,6 +1,6 @@
 import { hasCode } from "../errors.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
-import { abortable, type Grace } from "../async/abort.js";
+import { abortable, throwIfAborted, type Grace } from "../async/abort.js";
 import { once } from "../async/once.js";
 import { checkUnpinnedParameters } from "../settings/unpinned-credentials.js";
 import { stepAt } from "./advice.js";
@@ -48,14 +48,15 @@ export class AuthorizationServer {
 
   /** The scopes to ask for: those of the settings, else those that the API names. */
   async scopes(): Promise<string[]> {
-    return scopesOf({
-      scope: this.settings.scope ?? (await this.metadata.protectedResource())?.scopes,
-    });
+    const { api } = this.metadata;
+    const supported = this.settings.scope ?? (await api?.known())?.scopes;
+    // The challenge says what is needed, whereas the metadata lists all that there is.
+    return scopesOf({ scope: this.settings.scope ?? api?.challenge?.scope ?? supported });
   }
 
   /** The parameters for an endpoint: `resource`, under the settings' extras, under `own`. */
   async formFor(endpoint: EndpointName, own: RequestParameters): Promise<URLSearchParams> {
-    const resource = this.settings.resource ?? (await this.metadata.protectedResource())?.resource;
+    const resource = this.settings.resource ?? (await this.metadata.api?.known())?.resource;
     const response_mode = endpoint === "authorize" ? this.settings.responseMode : undefined;
     const extras = extrasFor(this.settings.parameters, endpoint);
     const form = toForm({ resource }, extras, own, { response_mode });
@@ -67,7 +68,8 @@ export class AuthorizationServer {
   headersFor(endpoint: EndpointName | undefined, own?: RequestInit["headers"]): Headers {
     const headers = new Headers({ accept: "application/json", "user-agent": "grantline" });
     const extras = this.settings.headers ?? {};
-    // For every endpoint, it stands for the client's credentials, and goes only where those go.
+    // An Authorization header that is set for all endpoints holds the client's credentials, so it
+    // goes only to those at which the client authenticates.
     const allowed = Object.entries(extras).filter(
       ([name]) => isFormEndpoint(endpoint) || name.toLowerCase() !== "authorization",
     );
@@ -107,8 +109,10 @@ export class AuthorizationServer {
   ): Promise<T> {
     const { settings } = this;
     const { signal, dpopSigner } = options;
+    const resource = this.metadata.api && (await abortable(this.metadata.api.known(), signal));
     const url = await abortable(this.metadata.endpoint(endpoint), signal);
     const metadata = await abortable(this.metadata.describe("token"), signal);
+    throwIfAborted(resource?.untilMoved);
     const method = client ? chooseAuthMethod(client, settings, metadata) : "none";
     const { assertionAudience = metadata.issuer ?? settings.tokenUrl ?? url } = settings;
     const audience = assertionAudience === "endpoint" ? url : assertionAudience;

@@ -17,6 +17,7 @@ export async function revoke(
   client: Client | undefined,
   token: string,
   hint?: "access_token" | "refresh_token",
+  signal?: AbortSignal,
 ): Promise<void> {
   const extras = extrasFor(server.settings.parameters, "revocation");
   await server.post(
@@ -24,6 +25,7 @@ export async function revoke(
     client,
     toForm(extras, { token, token_type_hint: hint }),
     throwIfFailed,
+    { signal },
   );
 }
 

@@ -8,26 +8,26 @@ import { unpinnedCredential } from "./unpinned-credentials.js";
 export function checkOAuth2Settings(
   owner: string,
   settings: OAuth2Settings,
-  traits: GrantKind,
+  kind: GrantKind,
 ): void {
-  checkEachSetting(owner, settings, traits.ownSettings);
+  checkEachSetting(owner, settings, kind.ownSettings);
   const problem =
-    missingServer(settings, traits) ??
+    missingServer(settings, kind) ??
     missingCredential(settings) ??
     unmetNeed(settings) ??
-    unpinnedCredential(settings, traits);
+    unpinnedCredential(settings, kind);
   if (problem) throw invalidSettings(owner, problem);
 }
 
-function missingServer(settings: OAuth2Settings, traits: GrantKind): string | undefined {
+function missingServer(settings: OAuth2Settings, kind: GrantKind): string | undefined {
   if (settings.issuer ?? settings.protectedResource) return undefined;
 
-  const endpoints = [...(traits.endpoints ?? ["token"]), ...(settings.par ? ["par" as const] : [])];
+  const endpoints = [...(kind.endpoints ?? ["token"]), ...(settings.par ? ["par" as const] : [])];
   const missing = endpoints.find((name) => settings[`${name}Url`] === undefined);
   if (missing) return `"${missing}Url" is missing. Set it, or set "issuer" to discover it.`;
 
   const { clientId, clientMetadataUrl, registrationUrl } = settings;
-  return traits.grantType && !(clientId ?? clientMetadataUrl ?? registrationUrl)
+  return kind.grantType && !(clientId ?? clientMetadataUrl ?? registrationUrl)
     ? `"clientId" is missing. Set it, or set "registrationUrl" or "issuer" to register a client.`
     : undefined;
 }

@@ -21,12 +21,9 @@ const HARMLESS_GRANTS = [
 const SERVERS_OWN = ["code", "device_code", "refresh_token", "id_token_hint"];
 
 /** Why these settings need an `issuer`, if they do and have none. */
-export function unpinnedCredential(
-  settings: OAuth2Settings,
-  traits: GrantKind,
-): string | undefined {
+export function unpinnedCredential(settings: OAuth2Settings, kind: GrantKind): string | undefined {
   const credential =
-    isUnpinned(settings) && (credentialSetting(settings) ?? grantCredential(settings, traits));
+    isUnpinned(settings) && (credentialSetting(settings) ?? grantCredential(settings, kind));
   return credential ? needsIssuer(credential) : undefined;
 }
 

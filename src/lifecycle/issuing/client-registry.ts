@@ -1,3 +1,4 @@
+import { throwIfAborted } from "../../async/abort.js";
 import { OAuth2Error } from "../../errors.js";
 import type { GrantKind } from "../../settings/grant-kind.js";
 import type { Client } from "../../protocol/client-auth.js";
@@ -11,11 +12,13 @@ import {
 import type { RegistrationNeeds } from "../../protocol/client-metadata.js";
 import type { ClientRegistration } from "../../protocol/registration.js";
 import { firstText, toSeconds, type Members } from "../../protocol/http/reply.js";
+import { movedError } from "../../protocol/metadata/protected-api.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import { isRecord } from "../../settings/rules.js";
 import { trimPasted } from "../../text/printable.js";
 import { isLoopback, parseUrl } from "../../text/url.js";
+import type { Session } from "../records/session.js";
 import { clientIdentity } from "../records/storage-keys.js";
 import { StoredRecord, type RecordKind } from "../records/stored-record.js";
 import type { Reporter } from "../reporter.js";
@@ -49,31 +52,31 @@ export interface GrantClient {
 /** Who the client is: the one in the settings, or one that is registered once and stored. */
 export class ClientRegistry {
   readonly #server: AuthorizationServer;
-  readonly #traits: GrantKind;
+  readonly #kind: GrantKind;
   readonly #record: StoredRecord<Entry>;
   readonly #reporter: Reporter;
   #unsaved: Entry | undefined;
 
   constructor(
     server: AuthorizationServer,
-    traits: GrantKind,
+    kind: GrantKind,
     storage: TokenStorage,
     reporter: Reporter,
   ) {
     const { settings } = server;
     this.#server = server;
-    this.#traits = traits;
+    this.#kind = kind;
     this.#record = new StoredRecord(
       storage,
       CLIENT,
-      clientIdentity(settings, traits),
+      clientIdentity(settings, kind),
       settings.lockTimeoutMs,
     );
     this.#reporter = reporter;
   }
 
   get registersItself(): boolean {
-    return this.#traits.grantType !== undefined && this.#server.settings.clientId === undefined;
+    return this.#kind.grantType !== undefined && this.#server.settings.clientId === undefined;
   }
 
   /** The client that tokens belong to, with its secret as it is now. Registers nothing. */
@@ -88,6 +91,15 @@ export class ClientRegistry {
     });
     const stored = entry ? clientIn(entry) : undefined;
     return !tied || tied.id === stored?.id ? stored : tied;
+  }
+
+  /** The client for a call about a session. Throws if the call would go to another server. */
+  async clientOf(session: Session | undefined): Promise<Client | undefined> {
+    const { api } = this.#server.metadata;
+    const resource = await api?.serving(session ?? {});
+    const client = await this.clientFor(session?.client);
+    if (api && (!resource || resource.untilMoved.aborted)) throw movedError("unsupported");
+    return client;
   }
 
   /** The loopback port that the stored client was registered with. */
@@ -107,8 +119,9 @@ export class ClientRegistry {
     const byUrl = await this.#byMetadataUrl();
     if (byUrl) return { registration: byUrl, isOld: false };
 
-    const { grantType = "", interactive = false } = this.#traits;
+    const { grantType = "", interactive = false } = this.#kind;
     return this.#record.lock(async () => {
+      const resource = await this.#server.metadata.api?.known();
       const stored = await this.#stored();
       if (stored && serves(stored, needs)) {
         // Only the browser would be told that the server has forgotten the client, so ask first.
@@ -123,7 +136,10 @@ export class ClientRegistry {
         scopes,
       });
       const registered = { registration, isAlgorithmConfirmed: true } as const;
-      await this.#keep({ ...registered, issuer: await this.#issuer(), scopes });
+      const issuer = await this.#issuer();
+      // Otherwise one server's client would be filed under the name of another.
+      throwIfAborted(resource?.untilMoved);
+      await this.#keep({ ...registered, issuer, scopes });
       return { ...registered, isOld: false };
     }, signal);
   }
@@ -200,7 +216,7 @@ export class ClientRegistry {
 
   async #issuer(): Promise<string | undefined> {
     const { settings, metadata } = this.#server;
-    return settings.issuer ?? (await metadata.protectedResource())?.issuer;
+    return settings.issuer ?? (await metadata.api?.known())?.issuer;
   }
 }
 

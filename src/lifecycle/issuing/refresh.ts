@@ -2,6 +2,7 @@ import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
 import type { Reply } from "../../protocol/http/http.js";
 import { firstText, invalidResponse, type Members } from "../../protocol/http/reply.js";
+import { movedError } from "../../protocol/metadata/protected-api.js";
 import { refreshTokenIn, refusesRefresh } from "../../protocol/refresh-reply.js";
 import { parseTokenReply } from "../../protocol/token-reply.js";
 import { scopesOf } from "../../settings/settings.js";
@@ -58,8 +59,10 @@ export class Refresh {
   async run(): Promise<Session> {
     const { server, registry, openId } = this.#tools;
     const old = this.#old;
-    if (await hasMoved(this.#tools, old))
-      throw new RefreshRefused(movedError("invalid_grant"), true);
+    const { api } = server.metadata;
+    const resource = await api?.serving(old);
+    if (api && !resource) throw moved();
+    const signal = resource?.untilMoved ?? new AbortController().signal;
     const client = await registry.clientFor(old.client);
     const dpopKey = old.dpopKey ?? (server.settings.dpop ? await generateDpopKey() : undefined);
     const keepSuccessor = async (): Promise<boolean> => {
@@ -69,7 +72,8 @@ export class Refresh {
       return isNew;
     };
 
-    const tokens = await this.#request(client, dpopKey).catch(async (error: unknown) => {
+    const tokens = await this.#request(client, dpopKey, signal).catch(async (error: unknown) => {
+      if (signal.aborted) throw moved();
       throw (await keepSuccessor()) ? error : await this.#asRefusal(error);
     });
 
@@ -100,11 +104,15 @@ export class Refresh {
         extra,
         redirectExtra,
       },
-      { ...old, dpopKey },
+      { ...old, dpopKey, issuer: resource?.issuer, challenge: api?.challenge },
     );
   }
 
-  async #request(client: Session["client"], dpopKey: DpopKey | undefined): Promise<Tokens> {
+  async #request(
+    client: Session["client"],
+    dpopKey: DpopKey | undefined,
+    signal: AbortSignal,
+  ): Promise<Tokens> {
     const { server, hooks, userAgent, dpopSignerOf } = this.#tools;
     const { settings } = server;
     const { api, onOverdue } = this.#options;
@@ -113,7 +121,7 @@ export class Refresh {
     const scopes = old.refreshScopes ?? union(configured, old.addedScopes?.[api.key]);
     const tokenParameters = tokenParametersFor(settings, "refresh", api, scopes);
     const run = new GrantRun(this.#tools, {
-      signal: new AbortController().signal,
+      signal,
       interactive: false,
       parameters: tokenParameters,
       tokenParameters,
@@ -169,12 +177,8 @@ export class Refresh {
 }
 
 /** Tokens go back only to the server that issued them, whatever an API says today. */
-export async function hasMoved({ server }: IssuingTools, { issuer }: Session): Promise<boolean> {
-  return issuer !== undefined && issuer !== (await server.metadata.protectedResource())?.issuer;
-}
-
-export function movedError(code: string): OAuth2Error {
-  return new OAuth2Error(code, "The API has moved to another authorization server.");
+function moved(): RefreshRefused {
+  return new RefreshRefused(movedError("invalid_grant"), true);
 }
 
 function mergeExtra(old: Tokens["extra"], latest: Tokens["extra"]): Tokens["extra"] {

@@ -3,6 +3,8 @@ import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
 import { firstText, invalidResponse, withAdvice } from "../../protocol/http/reply.js";
 import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
+import type { ProtectedResource } from "../../protocol/metadata/protected-api.js";
+import { NO_METADATA } from "../../protocol/metadata/protected-resource.js";
 import { revoke } from "../../protocol/token-management.js";
 import { parseTokenReply, type TokenReply } from "../../protocol/token-reply.js";
 import {
@@ -16,7 +18,7 @@ import type { Api } from "../apis.js";
 import { accessTokensOf, newSession, type Session } from "../records/session.js";
 import { GrantRun, type RunOptions } from "./grant-run.js";
 import type { IssuingTools } from "./issuing-tools.js";
-import { hasMoved, movedError, Refresh, type RefreshOptions } from "./refresh.js";
+import { Refresh, type RefreshOptions } from "./refresh.js";
 import {
   joinScopes,
   scopesToRefresh,
@@ -37,6 +39,8 @@ export interface GrantRequest extends Partial<
   readonly scopes?: readonly string[];
   /** Those that earlier grants have added. */
   readonly addedScopes?: Session["addedScopes"];
+  /** The stored session, which remembers where the API's metadata is. */
+  readonly previous?: Session;
   /** Default: a new one, if the settings ask for DPoP. */
   readonly dpopKey?: DpopKey;
 }
@@ -73,19 +77,30 @@ export class TokenIssuer {
 
   /** Runs the grant, within the sign-in's deadline. */
   grant(request: GrantRequest): Promise<Session> {
-    const ms = signInTimeoutOf(this.#tools.server.settings);
+    const { settings, metadata } = this.#tools.server;
+    const ms = signInTimeoutOf(settings);
     let latest: GrantRun | undefined;
     const timedOut = (): OAuth2Error => this.#timedOut(ms, latest?.asked);
     return withDeadline({ ms, signal: request.signal, timedOut }, async (deadline) => {
       // Whatever the grant has left running, such as polling, ends with it.
       const over = new AbortController();
       onAbort(deadline, (error) => over.abort(error));
+      metadata.api?.recall(request.previous);
+      const resource = metadata.api && (await abortable(metadata.api.latest(), deadline));
+      // A code or a client of one server must not be taken to the next.
+      const unsubscribe = onAbort(resource?.untilMoved, (error) => over.abort(error));
       try {
+        const { signal } = over;
         return await abortable(
-          this.#grant({ ...request, signal: over.signal }, true, (run) => (latest = run)),
-          deadline,
+          this.#grant({ ...request, signal }, resource, true, (run) => (latest = run)),
+          signal,
         );
+      } catch (error) {
+        if (!resource?.isAssumed || !(error instanceof OAuth2Error)) throw error;
+        metadata.api?.doubt();
+        throw hasCode(error, "invalid_response") ? withAdvice(error, NO_METADATA) : error;
       } finally {
+        unsubscribe();
         over.abort();
       }
     });
@@ -99,18 +114,22 @@ export class TokenIssuer {
   /** Revokes every token, since a server need not take the others with one. */
   async revoke(session: Session): Promise<void> {
     const { server, registry } = this.#tools;
-    if (await hasMoved(this.#tools, session)) throw movedError("unsupported");
-    const client = await registry.clientFor(session.client);
+    const client = await registry.clientOf(session);
+    const signal = (await server.metadata.api?.known())?.untilMoved;
     const { refreshToken } = session.tokens;
     const revokeAccess = async (): Promise<void> => {
       const tokens = union(accessTokensOf(session).map(({ tokens }) => tokens.accessToken));
-      await Promise.all(tokens.map((token) => revoke(server, client, token, "access_token")));
+      await Promise.all(
+        tokens.map((token) => revoke(server, client, token, "access_token", signal)),
+      );
     };
     if (!refreshToken) return revokeAccess();
-    await revoke(server, client, refreshToken, "refresh_token").catch(async (error: unknown) => {
-      if (!isOutage(error)) await revokeAccess().catch(() => undefined);
-      throw error;
-    });
+    await revoke(server, client, refreshToken, "refresh_token", signal).catch(
+      async (error: unknown) => {
+        if (!isOutage(error)) await revokeAccess().catch(() => undefined);
+        throw error;
+      },
+    );
     // Some servers cannot revoke access tokens, or refuse one that has just gone with its grant.
     await revokeAccess().catch(() => undefined);
   }
@@ -131,12 +150,12 @@ export class TokenIssuer {
 
   async #grant(
     request: GrantRequest,
+    resource: ProtectedResource | undefined,
     mayRegisterAgain: boolean,
     onRun: (run: GrantRun) => unknown,
   ): Promise<Session> {
     const { server, registry, sources, hooks, openId, dpopSignerOf } = this.#tools;
     const { settings } = server;
-    const resource = await server.metadata.protectedResource();
     const { addedScopes, ownScopes, scopes, ...asked } = await this.#whatToAskFor(request);
     const dpopKey = settings.dpop ? (request.dpopKey ?? (await generateDpopKey())) : undefined;
     const wantsIdToken = await openId.isUsedWith(scopes);
@@ -156,7 +175,7 @@ export class TokenIssuer {
     } catch (error) {
       if (!mayRegisterAgain || !run.used?.isOld || !hasCode(error, "invalid_client")) throw error;
       await registry.forget(run.used.client?.id);
-      return this.#grant(request, false, onRun);
+      return this.#grant(request, resource, false, onRun);
     }
 
     const tokens = parseTokenReply(reply, settings, { scopes: ownScopes, hasDpopKey: !!dpopKey });
@@ -178,6 +197,7 @@ export class TokenIssuer {
         dpopKey,
         lineage: run.sourceSignIns ?? sources.current,
         issuer: resource?.issuer,
+        challenge: server.metadata.api?.challenge,
         client: registry.registersItself ? client : undefined,
       },
     );

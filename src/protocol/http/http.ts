@@ -50,7 +50,7 @@ export class Http {
   /** The time-out starts when it is the call's turn. */
   send(
     url: string,
-    { step, ...init }: RequestInit & { step?: Step },
+    { step, skipsBody, ...init }: RequestInit & { step?: Step; skipsBody?: boolean },
     moreSecrets: readonly string[] = [],
     grace?: Grace,
   ): Promise<Reply> {
@@ -64,7 +64,9 @@ export class Http {
         const response = await this.transport(url, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
         report(`answered ${status}`);
-        return { url, status, headers, secrets, step, text: await readText(url, response) };
+        if (skipsBody) response.body?.cancel().catch(() => undefined);
+        const text = skipsBody ? "" : await readText(url, response);
+        return { url, status, headers, secrets, step, text };
       } catch (error) {
         throw networkError(url, error, secrets);
       }

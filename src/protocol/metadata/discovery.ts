@@ -14,23 +14,29 @@ export function issuerFrom(pasted: string): string {
   return trimPasted(pasted).replace(WELL_KNOWN, "");
 }
 
+export interface DiscoveryOptions {
+  /** Reads the RFC 8414 document first. Some servers list their registration endpoint only there. */
+  readonly prefersOAuth?: boolean;
+  /** Stands in for metadata that is not published. */
+  readonly fallback?: Metadata;
+}
+
 /** Fetches a server's metadata, and checks that it is that issuer's own. */
-export async function discover(issuer: string, pasted: string, get: GetJson): Promise<Metadata> {
+export async function discover(
+  issuer: string,
+  pasted: string,
+  get: GetJson,
+  { prefersOAuth, fallback }: DiscoveryOptions = {},
+): Promise<Metadata> {
   const { origin, pathname } = new URL(issuer);
   const path = pathname.replace(/\/$/, "");
-  const locations = new Set([
-    `${origin}${path}/.well-known/openid-configuration`,
+  const openId = `${origin}${path}/.well-known/openid-configuration`;
+  const oauth = [
     `${origin}/.well-known/oauth-authorization-server${path}`,
     `${origin}/.well-known/openid-configuration${path}`,
-  ]);
-  const metadata = await firstThatAnswers(
-    [...locations].map((url) => async () => {
-      const members = await get(url);
-      if (!firstText(members.issuer)) throw invalidResponse(`${url} names no issuer.`);
-      return members as Metadata;
-    }),
-    `Discovery failed: check "issuer", or set the endpoints by hand.`,
-  );
+  ];
+  const locations = new Set(prefersOAuth ? [...oauth, openId] : [openId, ...oauth]);
+  const metadata = await firstThatAnswers(locations, get, fallback);
 
   // Neither a bare host nor the metadata's address tells of a last slash. No other difference passes.
   const expected = issuerFrom(pasted);
@@ -40,23 +46,35 @@ export async function discover(issuer: string, pasted: string, get: GetJson): Pr
   throw issuerMismatch("The server's metadata", expected, metadata.issuer);
 }
 
-/** Tries each source in turn. An outage ends the search; if none answers, the first one's error. */
-export async function firstThatAnswers<T>(
-  sources: (() => Promise<T>)[],
-  advice: string,
-): Promise<T> {
-  const failures: OAuth2Error[] = [];
-  for (const source of sources) {
+/** Tries each URL in turn. An outage ends the search; if none answers, the first one's error. */
+async function firstThatAnswers(
+  urls: Iterable<string>,
+  get: GetJson,
+  fallback: Metadata | undefined,
+): Promise<Metadata> {
+  let first: OAuth2Error | undefined;
+  for (const url of urls) {
     try {
-      return await source();
+      const members = await get(url);
+      if (firstText(members.issuer)) return members as Metadata;
+      first ??= invalidResponse(`${url} names no issuer.`);
     } catch (error) {
-      if (!(error instanceof OAuth2Error) || isOutage(error) || error.code === "invalid_settings")
-        throw error;
-      failures.push(error);
+      if (!isAbsence(error)) throw error;
+      first ??= error;
     }
   }
-  const { message = "", status } = failures[0] ?? {};
-  throw withAdvice(invalidResponse(message, { status, cause: failures[0] }), advice);
+  if (fallback) return fallback;
+  throw notFound(first, `Discovery failed: check "issuer", or set the endpoints by hand.`);
+}
+
+/** Whether a failure shows that a URL has no document, which an outage does not. */
+export function isAbsence(error: unknown): error is OAuth2Error {
+  return error instanceof OAuth2Error && !isOutage(error) && error.code !== "invalid_settings";
+}
+
+export function notFound(cause: OAuth2Error | undefined, advice: string): OAuth2Error {
+  const { message = "", status } = cause ?? {};
+  return withAdvice(invalidResponse(message, { status, cause }), advice);
 }
 
 /** Exact comparison, except that `{tenantid}` stands for any one tenant. */

@@ -1,95 +1,103 @@
-import { processResourceDiscoveryResponse } from "oauth4webapi";
+import { OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../../settings/settings.js";
-import { once } from "../../async/once.js";
 import { printable } from "../../text/printable.js";
-import { isSafeReferral } from "../../text/url.js";
-import { parseChallenges } from "../challenge.js";
-import { firstThatAnswers } from "./discovery.js";
+import { displayUrl, isSafeReferral, parseUrl } from "../../text/url.js";
 import { withRetries, type Http } from "../http/http.js";
 import { firstText, invalidResponse, readMembers, type Members } from "../http/reply.js";
+import { isAbsence, notFound } from "./discovery.js";
 
 const WELL_KNOWN = "/.well-known/oauth-protected-resource";
+export const NO_METADATA = `The API publishes no metadata: check "protectedResource", or set "issuer" in its place.`;
 
 /** What an API's metadata (RFC 9728) says of how to get its tokens. */
-export interface ProtectedResource {
+export interface ResourceMetadata {
   readonly resource: string;
   readonly issuer: string;
   readonly scopes: readonly string[];
+  /** The API has no metadata, and is taken to be its own server, as in MCP's revision 2025-03-26. */
+  readonly isAssumed?: true;
+}
+
+export interface ResourceSearch {
+  readonly api: string;
+  /** Where the API's challenge says that its metadata is. */
+  readonly metadataUrl: string | undefined;
+  /** Whether an API with no metadata may be taken to be its own server. */
+  readonly mayAssume: boolean;
 }
 
 /** Finds an API's authorization server. With an `issuer` setting, it must be that one. */
 export async function discoverResource(
   http: Http,
-  api: string,
-  { issuer: requiredIssuer, scope }: OAuth2Settings,
-): Promise<ProtectedResource> {
+  { api, metadataUrl, mayAssume }: ResourceSearch,
+  settings: OAuth2Settings,
+): Promise<ResourceMetadata> {
   const { origin, pathname, search } = new URL(api);
-  const challenge = once(() => challengeOf(http, api));
-  const fetchMetadata = async (
-    url: string,
-    resource: string,
-  ): Promise<{ members: Members; resource: string }> => {
-    const init = { headers: { accept: "application/json" } };
-    const members = await withRetries(async () => readMembers(await http.send(url, init)));
-    if (!firstText(members.resource)) throw invalidResponse(`${url} names no resource.`);
-    return { members, resource };
-  };
+  const locations = new Set([
+    ...(isSafeReferral(api, metadataUrl, settings.allowHttp) ? [metadataUrl] : []),
+    origin + WELL_KNOWN + (pathname === "/" ? "" : pathname) + search,
+    origin + WELL_KNOWN + pathname.replace(/\/$/, "") + search,
+    // Many servers publish one document for the whole host.
+    origin + WELL_KNOWN,
+  ]);
 
-  const { members, resource } = await firstThatAnswers(
-    [
-      () => fetchMetadata(origin + WELL_KNOWN + (pathname === "/" ? "" : pathname) + search, api),
-      async () => {
-        const location = (await challenge()).resource_metadata;
-        if (isSafeReferral(api, location)) return fetchMetadata(location, api);
-        throw invalidResponse(`${api} sent no challenge that points to its metadata.`);
-      },
-      // Many servers publish one document for the whole host.
-      async () => {
-        const found = await fetchMetadata(origin + WELL_KNOWN, api);
-        const isForHost = [origin, `${origin}/`].includes(found.members.resource as string);
-        return isForHost ? { ...found, resource: origin } : found;
-      },
-    ],
-    `The API publishes no metadata: check "protectedResource", or set "issuer" in its place.`,
-  );
+  let absence: OAuth2Error | undefined;
+  let mismatch: OAuth2Error | undefined;
+  for (const url of locations) {
+    const found = await fetchMetadata(http, url);
+    if (found instanceof OAuth2Error) absence ??= found;
+    else if (describes(found.resource, api)) return readMetadata(found, api, settings);
+    else {
+      // RFC 9728 section 3.3: metadata that speaks for another resource must not be used.
+      const named = printable(String(found.resource));
+      mismatch ??= invalidResponse(`The metadata of ${api} is for another resource, "${named}".`);
+    }
+  }
+  if (mismatch) throw mismatch;
+  if (mayAssume && metadataUrl === undefined) {
+    return { resource: api, issuer: origin, scopes: [], isAssumed: true };
+  }
+  throw notFound(absence, NO_METADATA);
+}
 
-  // RFC 9728 section 3.3: metadata that speaks for another resource must not be used.
-  const metadata = await processResourceDiscoveryResponse(
-    new URL(resource),
-    Response.json(members),
-  ).catch(() => {
-    const named = printable(String(members.resource));
-    throw invalidResponse(`The metadata of ${api} is for another resource, "${named}".`);
-  });
+/** The document at a URL, or why there is none. An outage says nothing of that, and is thrown. */
+async function fetchMetadata(http: Http, url: string): Promise<Members | OAuth2Error> {
+  const init = { headers: { accept: "application/json" } };
+  try {
+    const members = await withRetries(async () =>
+      readMembers(await http.getWithinOrigin(url, init)),
+    );
+    if (firstText(members.resource)) return members;
+    return invalidResponse(`${displayUrl(url)} names no resource.`);
+  } catch (error) {
+    if (isAbsence(error)) return error;
+    throw error;
+  }
+}
 
-  const issuer = stringsIn(metadata.authorization_servers).find((server) =>
-    requiredIssuer ? server === requiredIssuer : isSafeReferral(api, server),
+/** Whether a resource is the API's URL or its origin, with a trailing slash or without. */
+function describes(resource: unknown, api: string): boolean {
+  const bare = (url: unknown): string | undefined =>
+    parseUrl(url)?.href.replace(/^([^?]*?)\/(?=\?|$)/, "$1");
+  return [api, new URL(api).origin].map(bare).includes(bare(resource));
+}
+
+function readMetadata(
+  members: Members,
+  api: string,
+  { issuer: required, allowHttp }: OAuth2Settings,
+): ResourceMetadata {
+  const issuer = stringsIn(members.authorization_servers).find((server) =>
+    required ? server === required : isSafeReferral(api, server, allowHttp),
   );
   if (!issuer) {
-    const wanted = requiredIssuer ?? "an HTTPS URL";
+    const wanted = required ?? "an HTTPS URL";
     throw invalidResponse(
       `The metadata of ${api} does not list ${wanted} in authorization_servers.`,
     );
   }
-  // The challenge says what is needed, whereas the metadata lists all that there is.
-  const needed =
-    scope ??
-    (await challenge().then(
-      (found) => found.scope,
-      () => undefined,
-    ));
-  return {
-    resource: metadata.resource,
-    issuer,
-    scopes: stringsIn([needed ?? metadata.scopes_supported].flat()),
-  };
-}
-
-/** The parameters with which the API challenges a request that has no token (section 5.1). */
-async function challengeOf(http: Http, api: string): Promise<Partial<Record<string, string>>> {
-  const { headers } = await withRetries(() => http.send(api, {}));
-  const challenges = parseChallenges(headers.get("www-authenticate"));
-  return Object.fromEntries(challenges.flatMap(({ parameters }) => Object.entries(parameters)));
+  const scopes = stringsIn([members.scopes_supported].flat());
+  return { resource: String(members.resource), issuer, scopes };
 }
 
 function stringsIn(list: unknown): string[] {

@@ -6,7 +6,7 @@ import { isSafeReferral, parseUrl } from "../../text/url.js";
 import { discover, issuerFrom, type GetJson, type Metadata } from "./discovery.js";
 import { METADATA_MEMBERS, type EndpointName } from "./endpoints.js";
 import type { Http } from "../http/http.js";
-import type { ProtectedResource } from "./protected-resource.js";
+import { ProtectedApi, type ProtectedResource } from "./protected-api.js";
 import { invalidResponse } from "../http/reply.js";
 
 interface Discovered {
@@ -18,9 +18,11 @@ interface Discovered {
 /** Where the server's endpoints are and what it supports: by the settings, else by discovery. */
 export class ServerMetadata {
   /** What the `protectedResource` setting leads to. */
-  readonly protectedResource: () => Promise<ProtectedResource | undefined>;
+  readonly api: ProtectedApi | undefined;
   readonly #settings: OAuth2Settings;
-  readonly #discover: () => Promise<Discovered | undefined>;
+  readonly #expectedIssuer: string | undefined;
+  readonly #get: GetJson;
+  #discovery: { of: unknown; load: () => Promise<Discovered> } | undefined;
   /** A server whose metadata is missing or unusable has no aliases, and is not asked again. */
   readonly #discoverAliases = once(() =>
     this.#discover().catch((error: unknown) => {
@@ -33,17 +35,10 @@ export class ServerMetadata {
     // Tidied here and not for everyone, since tokens are stored under the issuer as it was given.
     const settings = { ...given, issuer: given.issuer && issuerFrom(given.issuer) };
     this.#settings = settings;
-    this.protectedResource = once(async () => {
-      if (!settings.protectedResource) return undefined;
-      const { discoverResource } = await import("./protected-resource.js");
-      return discoverResource(http, settings.protectedResource, settings);
-    });
-    this.#discover = once(async () => {
-      const source = (await this.protectedResource())?.issuer ?? settings.issuer;
-      if (!source) return undefined;
-      const expected = given.expectedIssuer ?? given.issuer ?? source;
-      return { source, metadata: await discover(source, expected, get) };
-    });
+    this.#expectedIssuer = given.expectedIssuer ?? given.issuer;
+    this.#get = get;
+    const { protectedResource: url } = settings;
+    this.api = url ? new ProtectedApi(url, settings, http) : undefined;
   }
 
   /** What is known of the server. It is discovered only if one of `needed` was not set by hand. */
@@ -93,6 +88,26 @@ export class ServerMetadata {
     );
   }
 
+  /** Once for each server. What was only assumed of an API lasts until that is looked at again. */
+  async #discover(): Promise<Discovered | undefined> {
+    const resource = await this.api?.known();
+    const source = resource?.issuer ?? this.#settings.issuer;
+    if (!source) return undefined;
+    const of = resource?.isAssumed ? resource : source;
+    if (this.#discovery?.of !== of) {
+      this.#discovery = { of, load: once(() => this.#load(source, resource)) };
+    }
+    return this.#discovery.load();
+  }
+
+  async #load(source: string, resource: ProtectedResource | undefined): Promise<Discovered> {
+    const metadata = await discover(source, this.#expectedIssuer ?? source, this.#get, {
+      prefersOAuth: resource !== undefined,
+      fallback: resource?.isAssumed && defaultEndpoints(source),
+    });
+    return { source, metadata };
+  }
+
   /** A preset's endpoints are at the issuer's origin. One elsewhere may well be the alias itself. */
   #mayHaveAlias(name: EndpointName, url: string): boolean {
     const origin = parseUrl(this.#settings.issuer)?.origin;
@@ -122,4 +137,14 @@ export class ServerMetadata {
     const hasCertificate = Boolean(tls?.cert ?? clientAuth?.endsWith("tls_client_auth"));
     return hasCertificate && name !== "authorize" && name !== "endSession";
   }
+}
+
+/** Where MCP's revision 2025-03-26 has a client look, if a server publishes no metadata at all. */
+function defaultEndpoints(origin: string): Metadata {
+  return {
+    issuer: origin,
+    authorization_endpoint: `${origin}/authorize`,
+    token_endpoint: `${origin}/token`,
+    registration_endpoint: `${origin}/register`,
+  };
 }

@@ -4,7 +4,6 @@ import { JWSSignatureVerificationFailed } from "jose/errors";
 import { createRemoteJWKSet, customFetch } from "jose/jwks/remote";
 import { compactVerify } from "jose/jws/compact/verify";
 import { MAX_TIMER_MS } from "../../async/abort.js";
-import { once } from "../../async/once.js";
 import { printable } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import { secretOf, type Client } from "../client-auth.js";
@@ -17,18 +16,10 @@ const KEY_FAILURES = [JWKSInvalid, JWKSNoMatchingKey, JWSSignatureVerificationFa
 /** Checks what the server has signed. This module loads jose: import it lazily. */
 export class ServerSignatures {
   readonly #server: AuthorizationServer;
-  readonly #keys: () => Promise<KeySet>;
+  #published: { url: string; keys: KeySet } | undefined;
 
   constructor(server: AuthorizationServer) {
     this.#server = server;
-    this.#keys = once(async () =>
-      createRemoteJWKSet(new URL(await server.metadata.endpoint("jwks")), {
-        // Only the server's own replies bring JWTs, so an unknown key always merits a look.
-        cooldownDuration: 0,
-        timeoutDuration: MAX_TIMER_MS,
-        [customFetch]: async (url) => Response.json(await server.fetchDocument("jwks", url)),
-      }),
-    );
   }
 
   /** Checks that the server signed a JWT, and returns the algorithm. `none` never passes. */
@@ -49,6 +40,21 @@ export class ServerSignatures {
       await this.#verifyByPublishedKey(jwt);
     }
     return alg;
+  }
+
+  /** Kept for as long as their URL is the same, which changes if an API moves to another server. */
+  async #keys(): Promise<KeySet> {
+    const server = this.#server;
+    const url = await server.metadata.endpoint("jwks");
+    if (this.#published?.url === url) return this.#published.keys;
+    const keys = createRemoteJWKSet(new URL(url), {
+      // Only the server's own replies bring JWTs, so an unknown key always merits a look.
+      cooldownDuration: 0,
+      timeoutDuration: MAX_TIMER_MS,
+      [customFetch]: async (href) => Response.json(await server.fetchDocument("jwks", href)),
+    });
+    this.#published = { url, keys };
+    return keys;
   }
 
   async #verifyByPublishedKey(jwt: string): Promise<void> {

@@ -61,6 +61,35 @@ describe("given only an API's URL", () => {
     ],
     ["at the root", { [WELL_KNOWN]: metadata() }, `${API}/mcp`],
     ["at the root, for the whole host", { [WELL_KNOWN]: metadata({ resource: API }) }, API],
+    [
+      "for the whole host, at the path",
+      { [`${WELL_KNOWN}/mcp`]: metadata({ resource: API }) },
+      API,
+    ],
+    ["spelt with a slash", { [WELL_KNOWN]: metadata({ resource: `${API}/mcp/` }) }, `${API}/mcp/`],
+    [
+      "both where the challenge points, which wins, and at the path",
+      {
+        "/mcp": challenge(`${API}/meta`),
+        "/meta": metadata(),
+        [`${WELL_KNOWN}/mcp`]: metadata({ authorization_servers: ["https://old.example"] }),
+      },
+      `${API}/mcp`,
+    ],
+    [
+      "at the path, if the challenge points to another resource's",
+      {
+        "/mcp": challenge(`${API}/meta`),
+        "/meta": metadata({ resource: `${API}/other` }),
+        [`${WELL_KNOWN}/mcp`]: metadata(),
+      },
+      `${API}/mcp`,
+    ],
+    [
+      "at the path, beside a stream of events that never ends",
+      { "/mcp": () => new Response(new ReadableStream()), [`${WELL_KNOWN}/mcp`]: metadata() },
+      `${API}/mcp`,
+    ],
   ])("the metadata may be %s", async (_name, pages, resource) => {
     const { oauth2, calls } = job(pages);
     await oauth2.authorize();
@@ -95,7 +124,34 @@ describe("given only an API's URL", () => {
       code: "invalid_response",
       message: expect.stringMatching(message),
     });
-    expect(calls).toHaveLength(1);
+    expect(calls.filter(({ url }) => !url.startsWith(API))).toEqual([]);
+  });
+
+  it("a URL with a trailing slash finds metadata that has none", async () => {
+    const pages = { [`${WELL_KNOWN}/mcp`]: metadata() };
+    const { oauth2, calls } = job(pages, { protectedResource: `${API}/mcp/` });
+    await oauth2.authorize();
+    expect(calls.at(-1).form.resource).toBe(`${API}/mcp`);
+  });
+
+  it("the server's OAuth metadata is read before its OpenID metadata", async () => {
+    const { oauth2, calls } = job({ [WELL_KNOWN]: metadata() });
+    await oauth2.authorize();
+    expect(calls.at(-2).url).toBe(`${AS}/.well-known/oauth-authorization-server`);
+  });
+
+  it("the metadata and the server may be on a plain HTTP host that is allowed", async () => {
+    const inside = "http://auth.internal";
+    const answer = ({ url, form }) => {
+      if (form) return GOOD_REPLY;
+      if (url === `${API}/mcp`) return challenge(`${inside}/meta`)();
+      if (url === `${inside}/meta`) return metadata({ authorization_servers: [inside] });
+      return { issuer: inside, token_endpoint: `${inside}/token` };
+    };
+    const settings = { protectedResource: `${API}/mcp`, allowHttp: ["auth.internal"] };
+    const { oauth2, calls } = cannedClient(answer, settings);
+    await oauth2.authorize();
+    expect(calls.at(-1).url).toBe(`${inside}/token`);
   });
 
   it("a catch-all page is passed over, and the challenge's scopes go before the metadata's", async () => {
@@ -132,5 +188,42 @@ describe("given only an API's URL", () => {
     expect(calls.filter(({ form }) => form)).toMatchObject([
       { form: { grant_type: "client_credentials" } },
     ]);
+  });
+});
+
+describe("an API with no metadata", () => {
+  const own = { issuer: API, token_endpoint: `${API}/oauth/token` };
+
+  it.each([
+    ["by its metadata", { "/.well-known/oauth-authorization-server": own }, own.token_endpoint],
+    ["at the default paths", {}, `${API}/token`],
+  ])("is its own server, %s", async (_name, pages, tokenUrl) => {
+    const { oauth2, calls } = job(pages);
+    await oauth2.authorize();
+    expect(calls.at(-1).url).toBe(tokenUrl);
+  });
+
+  it.each([
+    ["its challenge says that it has some", { "/mcp": challenge(`${API}/gone`) }, {}],
+    ["the settings name another", {}, { issuer: AS, clientSecret: "secret" }],
+  ])("is not its own server if %s", async (_name, pages, settings) => {
+    const { oauth2, calls } = job(pages, settings);
+    expect((await failureOf(oauth2.authorize())).message).toContain("publishes no metadata");
+    expect(calls.filter(({ form }) => form)).toEqual([]);
+  });
+
+  it("is named as the cause when the default paths lead nowhere", async () => {
+    const { oauth2 } = cannedClient(raw("", 404), { protectedResource: `${API}/typo` });
+    expect((await failureOf(oauth2.authorize())).message).toContain(`check "protectedResource"`);
+  });
+
+  it("has not moved if it had some before, and the refresh token is kept", async () => {
+    const storage = new MemoryStorage();
+    const pages = { [WELL_KNOWN]: metadata() };
+    await job(pages, { storage }).oauth2.authorize();
+    await failureOf(job({}, { storage }).oauth2.refresh());
+    const { oauth2, calls } = job(pages, { storage });
+    await oauth2.refresh();
+    expect(calls.at(-1).form.refresh_token).toBe("RT");
   });
 });
