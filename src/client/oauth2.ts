@@ -194,6 +194,7 @@ export abstract class OAuth2 {
   /** Revokes one token at the server (RFC 7009), and leaves the store as it is. */
   async revoke(token: string): Promise<void> {
     const { shared, registry } = this.#view.wiring;
+    shared.server.metadata.api?.recall(await this.#view.lifecycle.read());
     await revoke(shared.server, await registry.clientFor(), token);
   }
 
@@ -206,7 +207,7 @@ export abstract class OAuth2 {
         ? await this.getAccessToken({ interactive: false })
         : (token ?? session?.tokens.accessToken);
     if (subject === undefined) throw loginRequired();
-    return introspect(shared.server, await registry.clientFor(session?.client), subject);
+    return introspect(shared.server, await registry.clientOf(session), subject);
   }
 
   /** The user's claims from the OpenID userinfo endpoint, after signing in if need be. */
@@ -219,7 +220,7 @@ export abstract class OAuth2 {
       ? new View(wiring, account, DEFAULT_API)
       : this.#view;
     return credentials.withRetry(options, async ({ session, dpop }) => {
-      const client = await wiring.registry.clientFor(session.client);
+      const client = await wiring.registry.clientOf(session);
       return wiring.shared.openId.userInfo(session.tokens, client, dpop, options.signal);
     });
   }
@@ -228,7 +229,7 @@ export abstract class OAuth2 {
   async getEndSessionUrl(options: EndSessionOptions = {}): Promise<string> {
     const { shared, registry } = this.#view.wiring;
     const session = await this.#view.lifecycle.read();
-    const client = await registry.clientFor(session?.client);
+    const client = await registry.clientOf(session);
     return shared.openId.endSessionUrl(session?.tokens, client, options);
   }
 

@@ -108,6 +108,7 @@ export class Authorization {
         ...request,
         api: access.api,
         addedScopes: signIn.addedScopes,
+        previous: signIn.store.session,
         dpopKey: force ? undefined : tokenIssuer.keyBeside(signIn.store.session),
         pageDefaults: extending && userHintFor(extending.tokens),
         interactive: request.interactive ?? true,

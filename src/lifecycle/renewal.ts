@@ -209,6 +209,7 @@ export class Renewal {
       parameters,
       scopes,
       addedScopes: signIn.addedScopes,
+      previous: others,
       dpopKey: tokenIssuer.keyBeside(others),
       interactive: false,
       signal: epoch.signal,

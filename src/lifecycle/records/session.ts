@@ -1,5 +1,6 @@
 import type { Client } from "../../protocol/client-auth.js";
 import type { DpopKey } from "../../protocol/dpop.js";
+import type { ApiChallenge } from "../../protocol/metadata/protected-api.js";
 import { sealTokens, type Tokens } from "../../tokens.js";
 
 /** One issue of an access token. */
@@ -29,6 +30,8 @@ export interface Session extends AccessToken {
   readonly usedTickets?: readonly UsedTicket[];
   /** The server that a protected resource named, which alone may be sent the refresh token. */
   readonly issuer?: string;
+  /** What its challenge said, which a process that only refreshes or revokes never hears. */
+  readonly challenge?: ApiChallenge;
   /** The registered client that the tokens belong to, even if a newer one replaces it. */
   readonly client?: Client;
   /** For exchanged tokens: the other clients' sign-ins that they came from. */
