@@ -20,7 +20,7 @@ const forbiddenImports = {
   cli: [
     "protocol",
     "storage",
-    "lifecycle",
+    "lifecycle(?!/records/stored-sign-ins)",
     "client",
     "errors",
     "grants",

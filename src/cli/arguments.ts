@@ -1,5 +1,6 @@
 import { parseArgs } from "node:util";
 import { usageError } from "./failure.js";
+import { didYouMean } from "./near-word.js";
 
 const text = { type: "string" } as const;
 const list = { type: "string", multiple: true } as const;
@@ -19,6 +20,8 @@ const SETTING_OPTIONS = {
   resource: list,
   param: list,
   account: text,
+  api: text,
+  "allow-http": list,
   grant: text,
   store: text,
   "store-dir": text,
@@ -32,6 +35,7 @@ const OPTIONS = {
   help: { ...flag, short: "h" },
   version: flag,
   refresh: flag,
+  all: flag,
   "forget-client": flag,
   method: { ...text, short: "X" },
   header: { ...list, short: "H" },
@@ -46,15 +50,18 @@ const COMMANDS = {
   token: ["refresh"],
   fetch: ["method", "header", "data", "timeout", "allow-origin"],
   status: [],
-  logout: ["forget-client"],
+  accounts: [],
+  logout: ["all", "forget-client"],
 } satisfies Record<string, (keyof Options)[]>;
 
 const SECRET_NAME = /secret|passw|passphrase|private.?key|credentials|token$/i;
 
 export type Options = ReturnType<typeof parseArgs<{ options: typeof OPTIONS }>>["values"];
 
+export type CommandName = keyof typeof COMMANDS;
+
 export interface Invocation {
-  readonly command: keyof typeof COMMANDS | "help" | "version";
+  readonly command: CommandName | "help" | "version";
   readonly operands: readonly string[];
   readonly options: Options;
 }
@@ -68,10 +75,13 @@ export function parseArguments(args: string[], env: NodeJS.ProcessEnv): Invocati
   const options = overlay(optionsIn(env), parsed.values as Options);
   const [name, ...operands] = parsed.positionals;
 
-  if (options.help || name === "help") return { command: "help", operands, options };
+  if (name === "help") return { command: "help", operands, options };
+  if (options.help) return { command: "help", operands: parsed.positionals, options };
   if (options.version) return { command: "version", operands, options };
   if (name === undefined || !Object.hasOwn(COMMANDS, name)) {
-    throw usageError(`Give one of these commands: ${Object.keys(COMMANDS).join(", ")}.`);
+    const names = Object.keys(COMMANDS);
+    const hint = didYouMean(name ?? "", [...names, "help"]);
+    throw usageError(`Give one of these commands: ${names.join(", ")}.${hint}`);
   }
   if (operands.length !== (name === "fetch" ? 1 : 0)) {
     throw usageError(name === "fetch" ? "fetch takes one URL." : `${name} takes only options.`);
@@ -80,7 +90,28 @@ export function parseArguments(args: string[], env: NodeJS.ProcessEnv): Invocati
     const stray = owner !== name && own.find((option) => option in options);
     if (stray) throw usageError(`--${stray} is an option of ${owner}, not of ${name}.`);
   }
-  return { command: name as keyof typeof COMMANDS, operands, options };
+  if (options.all && parsed.values.account !== undefined) {
+    throw usageError("--all signs out every account, so it takes no --account.");
+  }
+  return { command: name as CommandName, operands, options };
+}
+
+/** A word on each variable that is nearly one of ours. Any other may well be the person's own. */
+export function mistypedVariables(env: NodeJS.ProcessEnv): string[] {
+  const known = [...Object.keys(SETTING_OPTIONS), "client-secret"];
+  return Object.keys(env).flatMap((name) => {
+    const typed = /^GRANTLINE_(\w+)$/i.exec(name)?.[1];
+    // By `env`, since Windows finds a variable in any case.
+    const isKnown =
+      known.some((option) => variableOf(option) === name.toUpperCase()) &&
+      name.toUpperCase() in env;
+    const hint = typed && env[name] && !isKnown && didYouMean(typed, known, variableOf);
+    return hint ? `${name} is not a variable of grantline.${hint}` : [];
+  });
+}
+
+function variableOf(option: string): string {
+  return `GRANTLINE_${option.toUpperCase().replaceAll("-", "_")}`;
 }
 
 export function refuseSecret(name: string): void {
@@ -100,7 +131,8 @@ function checkOption(token: {
   const { name, rawName, value, inlineValue } = token;
   if (!Object.hasOwn(OPTIONS, name)) {
     refuseSecret(name);
-    throw usageError(`Unknown option ${/^[\w-]*/.exec(rawName)?.[0] ?? ""}.`);
+    const hint = didYouMean(name, Object.keys(OPTIONS), (option) => `--${option}`);
+    throw usageError(`Unknown option ${/^[\w-]*/.exec(rawName)?.[0] ?? ""}.${hint}`);
   }
   if (OPTIONS[name as keyof Options].type === "boolean") {
     if (value !== undefined) throw usageError(`${rawName} takes no value.`);
@@ -133,7 +165,7 @@ function overlay(variables: Options, flags: Options): Options {
 function optionsIn(env: NodeJS.ProcessEnv): Options {
   return Object.fromEntries(
     Object.entries(SETTING_OPTIONS).flatMap(([name, option]) => {
-      const value = env[`GRANTLINE_${name.toUpperCase().replaceAll("-", "_")}`];
+      const value = env[variableOf(name)];
       return value
         ? [[name, "multiple" in option ? (value.match(/.+/g) ?? undefined) : value]]
         : [];

@@ -1,8 +1,10 @@
 import type { OAuth2, Tokens } from "../index.js";
+import { printable } from "../text/printable.js";
 import type { Context } from "./context.js";
 import { Exit } from "./failure.js";
 import { say } from "./output.js";
 import { signIn, withSignIn } from "./sign-in.js";
+import { Store } from "./store.js";
 import { describe, summarize } from "./summary.js";
 
 export async function login(context: Context): Promise<number> {
@@ -11,9 +13,8 @@ export async function login(context: Context): Promise<number> {
   const { tokens } = await signIn(context);
 
   const failure = await context.saveFailure;
-  if (failure && (await context.client().getTokens())?.accessToken !== tokens.accessToken) {
-    throw failure;
-  }
+  const stored = failure && (await context.forApi(context.client()).getTokens());
+  if (failure && stored?.accessToken !== tokens.accessToken) throw failure;
   const summary = summarize(context.settings, tokens);
   await context.result(summary, describe(summary));
   noteIfNothingIsKept(context);
@@ -40,26 +41,26 @@ export async function token(context: Context): Promise<number> {
 }
 
 export async function status(context: Context): Promise<number> {
-  const summary = summarize(context.settings, await context.client().getTokens());
+  const client = context.client();
+  const own = await client.getTokens();
+  // An API that has had no access token yet is signed in all the same.
+  const tokens =
+    own && context.options.api
+      ? ((await context.forApi(client).getTokens()) ?? { ...own, scopes: [], expiresAt: 0 })
+      : own;
+  const summary = summarize(context.settings, tokens);
   await context.result(summary, describe(summary));
+  if (!tokens) await noteOtherScopes(context);
   noteIfNothingIsKept(context);
   return summary.signedIn ? Exit.ok : Exit.signedOut;
 }
 
-export async function logout(context: Context): Promise<number> {
-  const client = context.client();
-  // Signing out is the way out of a record that cannot be read, so that must not stop it.
-  const hadTokens = await client.getTokens().then(Boolean, () => true);
-  const { revoked } = await client.signOut();
-  if (context.options["forget-client"]) {
-    for (const grant of context.grants) await context.client(grant).forgetClient();
+export async function noteOtherScopes(context: Context): Promise<void> {
+  for (const scopes of context.keepsTokens ? await new Store(context.settings).otherScopes() : []) {
+    say(
+      `grantline: This account has a sign-in with other scopes: "${printable(scopes.join(" "))}".`,
+    );
   }
-
-  const done = revoked
-    ? "Signed out. The server has revoked the tokens."
-    : "Signed out here. The server has not revoked the tokens.";
-  await context.result({ hadTokens, revoked }, hadTokens ? done : "Nobody was signed in.");
-  return Exit.ok;
 }
 
 function noteIfNothingIsKept({ keepsTokens }: Context): void {

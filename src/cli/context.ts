@@ -15,18 +15,26 @@ export class Context {
   readonly settings: OAuth2Settings;
   readonly options: Options;
   readonly signal: AbortSignal;
-  readonly grants: GrantChoice;
   /** Set if new tokens may be unsaved. Gives the failure once the store has had time to recover. */
   saveFailure: Promise<OAuth2Error> | undefined;
   /** Whether the result is being printed, by which time no refresh is under way. */
   isPrinting = false;
+  readonly logger = {
+    debug: (message: string): void => {
+      if (this.options.verbose) say(`grantline: ${message}`);
+    },
+    warn: (message: string): void => void this.#warnings.push(message),
+  };
   #warnings: string[] = [];
 
   constructor(settings: OAuth2Settings, options: Options, signal: AbortSignal) {
     this.settings = settings;
     this.options = options;
     this.signal = signal;
-    this.grants = grantsFor(settings, options);
+  }
+
+  get grants(): GrantChoice {
+    return grantsFor(this.settings, this.options);
   }
 
   /** Whether tokens outlive this process. */
@@ -36,17 +44,12 @@ export class Context {
   }
 
   client(grant = this.grants[0], extra: DeviceGrantSettings = {}): OAuth2 {
-    const logger = {
-      debug: (message: string): void => {
-        if (this.options.verbose) say(`grantline: ${message}`);
-      },
-      warn: (message: string) => void this.#warnings.push(message),
-    };
     // No refresh may outlive the call that needs it: see `isPrinting`.
     const client = new GRANTS[grant]({
       ...this.settings,
       backgroundRefresh: false,
-      logger,
+      // With equal settings, clients would share unsaved tokens, and `login` could not tell.
+      logger: { ...this.logger },
       ...extra,
     });
 
@@ -59,6 +62,12 @@ export class Context {
     client.on("authorized", linger);
     client.on("refreshed", linger);
     return client;
+  }
+
+  /** The client for `--api`. */
+  forApi(client: OAuth2): OAuth2 {
+    const { api } = this.options;
+    return api === undefined ? client : client.forApi(api);
   }
 
   /** Prints a command's result, in the form that was asked for. */

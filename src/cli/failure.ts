@@ -50,7 +50,11 @@ const FLAGS = new Map([
   ["resource", "--resource"],
   ["parameters", "--param"],
   ["account", "--account"],
+  ["allowHttp", "--allow-http"],
 ]);
+
+/** Advice that names a setting which only a file can give. */
+const FILE_SETTING = /\b(?:[Ss]et|[Tt]ry|[Cc]heck) "(?!mapTokenReply)([a-z]\w+)"/;
 
 /** A failure that the command itself names, with its exit code. */
 export class CommandError extends OAuth2Error {
@@ -84,12 +88,16 @@ export function reword(message: string): string {
 }
 
 /** Names flags in place of settings, except in a server's words and those about a file. */
-function messageOf(error: unknown): string {
+export function messageOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
-  const isVerbatim =
-    error instanceof CommandError || (error instanceof OAuth2Error && error.description);
-  if (isVerbatim) return error.message;
-  return error.message.replace(/"(\w+)"/g, (quoted, name: string) => FLAGS.get(name) ?? quoted);
+  if (error instanceof CommandError) return error.message;
+  const said = [error, error.cause].find((one) => one instanceof OAuth2Error && one.description);
+  const { description } = (said ?? {}) as Partial<OAuth2Error>;
+  const ours = (description ? error.message.split(description) : [error.message]).map((part) =>
+    part.replace(/(?<!client )"(\w+)"/g, (quoted, name: string) => FLAGS.get(name) ?? quoted),
+  );
+  const setting = FILE_SETTING.exec(ours.join(" "))?.[1];
+  return ours.join(description) + (setting ? ` "${setting}" goes in the --config file.` : "");
 }
 
 /** Writes a failure to stderr, and returns the exit code for it. */

@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { DataLoader, OAuth2Error, type OAuth2Settings } from "../index.js";
+import { DataLoader, HttpError, OAuth2Error } from "../index.js";
+import type { OAuth2, OAuth2Settings } from "../index.js";
 import { displayUrl, isSecure, parseUrl } from "../text/url.js";
 import type { Options } from "./arguments.js";
 import type { Context } from "./context.js";
@@ -14,21 +15,29 @@ export async function prepareFetch(
   options: Options,
   settings: OAuth2Settings,
 ): Promise<(context: Context) => Promise<number>> {
+  const { allowHttp } = settings;
   const url = parseUrl(address);
-  if (!url || !isSecure(url) || url.username || url.password) {
-    throw usageError("fetch takes a whole HTTPS URL (HTTP only on loopback), with no password.");
+  if (!url || !isSecure(url, allowHttp) || url.username || url.password) {
+    throw usageError(
+      "fetch takes a whole HTTPS URL (HTTP only on loopback or with --allow-http), with no password.",
+    );
   }
-  const origins = originsFor(url, settings, options["allow-origin"]);
+  const origins = originsFor(url, settings, options);
   const timeoutMs = timeoutIn(options);
   const request = await requestFor(options);
 
   return async (context) => {
-    const response = await withSignIn(context, (client) =>
-      new DataLoader(client, { origins, interactive: false, timeoutMs }).fetch(url, {
-        ...request,
-        signal: context.signal,
-      }),
-    );
+    const { response, failure } = await withSignIn(context, async (client) => {
+      const loader = new DataLoader(client, { origins, allowHttp, interactive: false, timeoutMs });
+      const response = await loader.fetch(url, { ...request, signal: context.signal });
+      context.logger.debug(
+        `${request.method ?? ""} ${displayUrl(url)} answered ${response.status}`,
+      );
+      return {
+        response,
+        failure: response.ok ? undefined : await failureOf(response, url, client),
+      };
+    });
     const body = bodyOf(response, url);
     await context.printing(
       options.json
@@ -36,22 +45,36 @@ export async function prepareFetch(
         : copyToStdout(process.stdout.isTTY ? asText(body) : body),
     );
 
-    if (response.ok) return Exit.ok;
-    const message = `${displayUrl(url)} answered ${response.status} ${response.statusText}`;
-    throw new CommandError("http_error", `${message.trim()}.`, Exit.httpError);
+    if (failure) throw failure;
+    return Exit.ok;
   };
 }
 
+/** The status, and what the API's challenge says, without any token that it echoes. */
+async function failureOf(response: Response, url: URL, client: OAuth2): Promise<CommandError> {
+  const tokens = await client.getTokens();
+  const sent = tokens ? [tokens.accessToken] : [];
+  const answer = `${displayUrl(url)} answered ${response.status} ${response.statusText}`.trim();
+  const { message, challenges } = new HttpError("http_error", `${answer}.`, response, sent);
+  const scope = challenges.find(({ parameters }) => parameters.scope)?.parameters.scope;
+  const advice = scope ? ` (it asks for the scope "${scope}")` : "";
+  return new CommandError("http_error", message + advice, Exit.httpError);
+}
+
 /** Where the settings name the API, only it gets the token. Otherwise, the URL's own origin does. */
-function originsFor(url: URL, settings: OAuth2Settings, allowed: string[] = []): string[] {
+function originsFor(url: URL, settings: OAuth2Settings, options: Options): string[] {
+  const { api, "allow-origin": allowed = [] } = options;
   const originOf = (value: unknown): string[] => {
     const parsed = parseUrl(value);
-    return parsed && isSecure(parsed) ? [parsed.origin] : [];
+    return parsed && isSecure(parsed, settings.allowHttp) ? [parsed.origin] : [];
   };
   if (allowed.some((value) => originOf(value).length === 0)) {
     throw usageError("--allow-origin takes an HTTPS origin, such as https://api.example.com.");
   }
-  const named = [settings.protectedResource, settings.resource].flat().flatMap(originOf);
+  const ofApi = api === undefined ? undefined : settings.apis?.[api]?.resource;
+  const named = [ofApi ?? [settings.protectedResource, settings.resource]]
+    .flat(2)
+    .flatMap(originOf);
   const origins = [...(named.length > 0 ? named : [url.origin]), ...allowed.flatMap(originOf)];
   if (origins.includes(url.origin)) return origins;
   throw new OAuth2Error(

@@ -1,12 +1,14 @@
 import manifest from "../../package.json" with { type: "json" };
-import { parseArguments, type Invocation } from "./arguments.js";
-import { login, logout, status, token } from "./commands.js";
+import { accounts } from "./accounts.js";
+import { mistypedVariables, parseArguments, type Invocation } from "./arguments.js";
+import { login, status, token } from "./commands.js";
 import { Context } from "./context.js";
-import { Exit, reportFailure } from "./failure.js";
+import { Exit, reportFailure, usageError } from "./failure.js";
 import { prepareFetch } from "./fetch.js";
-import { HELP } from "./help.js";
+import { helpFor } from "./help.js";
 import { exitAfter } from "./interrupts.js";
-import { print } from "./output.js";
+import { logout } from "./logout.js";
+import { print, say } from "./output.js";
 import { settingsFor } from "./settings.js";
 
 /** Runs a command line, and returns its exit code. `trap` starts to listen for interrupts. */
@@ -23,15 +25,21 @@ async function run(
   trap: () => AbortSignal,
 ): Promise<number> {
   if (command === "help" || command === "version") {
-    await print(command === "help" ? HELP : manifest.version);
+    await print(command === "help" ? helpFor(operands[0]) : manifest.version);
     return Exit.ok;
   }
+  const slips = mistypedVariables(process.env);
+  // Without the setting that was meant, --all would reach further than it should.
+  if (options.all && slips.length > 0) throw usageError(slips.join(" "));
+  for (const slip of slips) say(`grantline: warning: ${slip}`);
+
+  const isForStore = command === "accounts" || (options.all && !options["forget-client"]);
   // Input may come from a pipe that never ends, so it is read while Ctrl-C still kills.
-  const settings = await settingsFor(options);
+  const settings = await settingsFor(options, !isForStore);
   const action =
     command === "fetch"
       ? await prepareFetch(operands[0] ?? "", options, settings)
-      : { login, token, status, logout }[command];
+      : { login, token, status, accounts, logout }[command];
 
   const context = new Context(settings, options, trap());
   try {

@@ -3,9 +3,10 @@ import type { OAuth2Settings, TokenStorage } from "../index.js";
 import { isRecord } from "../settings/rules.js";
 import { refuseSecret, type Options } from "./arguments.js";
 import { CommandError, Exit, usageError } from "./failure.js";
+import { didYouMean } from "./near-word.js";
 
 /** The file's settings, with those from flags and the environment over them. */
-export async function settingsFor(options: Options): Promise<OAuth2Settings> {
+export async function settingsFor(options: Options, needsServer = true): Promise<OAuth2Settings> {
   const file = options.config === undefined ? {} : await readFile(options.config);
   const given = Object.entries({
     issuer: options.issuer,
@@ -19,16 +20,28 @@ export async function settingsFor(options: Options): Promise<OAuth2Settings> {
     scope: options.scope,
     resource: options.resource,
     account: options.account,
+    allowHttp: options["allow-http"],
     parameters: options.param && overParameters(file, parametersIn(options.param)),
     storage: storageFor(options),
   }).filter(([, value]) => value !== undefined);
 
   const settings: OAuth2Settings = { ...file, ...Object.fromEntries(given) };
-  if (!serverOf(settings)) {
+  // A file that names no server must not stand for every server.
+  if ((needsServer || options.config) && !serverOf(settings)) {
     const problem = options.config ? `${options.config} names no server.` : "No server is named.";
     throw usageError(`${problem} Give --issuer or --token-url, or a --config file that has one.`);
   }
+  if (needsServer && options.api !== undefined) checkApi(options.api, settings);
   return settings;
+}
+
+function checkApi(name: string, { apis = {} }: OAuth2Settings): void {
+  if (Object.hasOwn(apis, name)) return;
+  const names = Object.keys(apis);
+  const known = names.length > 0 ? `: ${names.join(", ")}.` : ", and there are none.";
+  throw usageError(
+    `--api takes one of the "apis" in the --config file${known}${didYouMean(name, names)}`,
+  );
 }
 
 export function serverOf(settings: OAuth2Settings): string | undefined {

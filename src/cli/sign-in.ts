@@ -1,10 +1,12 @@
 import { OAuth2Error, type OAuth2, type Tokens } from "../index.js";
+import { printable } from "../text/printable.js";
 import { BrowserScreen } from "./browser.js";
 import type { Context } from "./context.js";
 import { DeviceScreen } from "./device-screen.js";
 import { CommandError, Exit, exitCodeOf, reword } from "./failure.js";
 import type { GrantName } from "./grants.js";
 import { say } from "./output.js";
+import { Store } from "./store.js";
 
 interface SignedIn {
   readonly client: OAuth2;
@@ -22,22 +24,26 @@ export async function withSignIn<T>(
   task: (client: OAuth2) => Promise<T>,
 ): Promise<T> {
   try {
-    return await task(context.client());
+    return await task(context.forApi(context.client()));
   } catch (error) {
     if (!(error instanceof OAuth2Error) || error.code !== "login_required") throw error;
     // Not stdout, which is a pipe in `$(grantline token)`.
     const hasPerson = process.stdin.isTTY && process.stderr.isTTY && !process.env.CI;
     if (hasPerson && !context.options["no-input"]) return task((await signIn(context)).client);
     // With a cause, there was a sign-in and the server has ended it.
-    throw error.cause ? error : noSignInFound(context);
+    throw error.cause ? error : await noSignInFound(context);
   }
 }
 
-function noSignInFound({ settings, options }: Context): CommandError {
+async function noSignInFound({ settings, options }: Context): Promise<CommandError> {
+  const [scopes] = await new Store(settings).otherScopes();
+  const advice = scopes
+    ? `Or use the stored sign-in, which has other scopes: "${printable(scopes.join(" "))}".`
+    : "If you have, give this command the same server, client, --scope, --account, --resource " +
+      `and --param audience as that one. "grantline accounts" lists what is stored.`;
   const mayBeService = !options.grant && (settings.clientSecret ?? settings.privateKey);
   const message =
-    `Somebody has to sign in. Run "grantline login". If you have, give this command the same ` +
-    "server, client, --scope, --account, --resource and --param audience as that one." +
+    `Somebody has to sign in. Run "grantline login". ${advice}` +
     (mayBeService ? " For a client that acts for itself, pass --grant client-credentials." : "");
   return new CommandError("login_required", message, Exit.signedOut);
 }
@@ -49,11 +55,13 @@ async function runGrant(
 ): Promise<SignedIn> {
   const device = new DeviceScreen();
   const browser = new BrowserScreen(context.settings.redirectUri, () => client);
-  const client: OAuth2 = context.client(
-    grant,
-    grant === "device"
-      ? { onUserCode: (code) => device.show(code) }
-      : { authorizer: browser.authorizer },
+  const client: OAuth2 = context.forApi(
+    context.client(
+      grant,
+      grant === "device"
+        ? { onUserCode: (code) => device.show(code) }
+        : { authorizer: browser.authorizer },
+    ),
   );
   try {
     return { client, tokens: await client.authorize({ force: true, signal: context.signal }) };

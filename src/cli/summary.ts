@@ -9,7 +9,7 @@ const UNITS = [
 ] as const;
 
 /** A sign-in, without its secrets. */
-interface Summary {
+export interface Summary {
   /** Whether there is a token that is valid or can be refreshed. */
   readonly signedIn: boolean;
   readonly server?: string;
@@ -59,6 +59,8 @@ export function describe(summary: Summary): string {
 
 function lifetime({ expiresAt, expired }: Summary): string {
   if (!expiresAt) return "of unknown lifetime";
+  // The mark of an API that has not been asked for one.
+  if (Date.parse(expiresAt) === 0) return "to be fetched on first use";
   const seconds = (Date.parse(expiresAt) - Date.now()) / 1000;
   const [unit, size] = UNITS.find(([, size]) => Math.abs(seconds) >= 2 * size) ?? ["second", 1];
   const when = new Intl.RelativeTimeFormat("en").format(Math.round(seconds / size), unit);

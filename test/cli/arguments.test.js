@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
-import { parseArguments } from "../../src/cli/arguments.ts";
+import { mistypedVariables, parseArguments } from "../../src/cli/arguments.ts";
 import { prepareFetch } from "../../src/cli/fetch.ts";
-import { HELP } from "../../src/cli/help.ts";
+import { helpFor } from "../../src/cli/help.ts";
 import { settingsFor } from "../../src/cli/settings.ts";
 import { extrasFor } from "../../src/protocol/metadata/endpoints.ts";
 import { failureOf } from "../support/helpers.js";
@@ -28,6 +28,17 @@ describe("the command line", () => {
     ["token hunter2", "token takes only options"],
     ["hunter2", "Give one of these commands"],
     ["constructor", "Give one of these commands"],
+    ["logn", 'Did you mean "login"?'],
+    ["logot", 'Did you mean "logout"?'],
+    ["tokne", 'Did you mean "token"?'],
+    ["account", 'Did you mean "accounts"?'],
+    ["token --scopes hunter2", "Did you mean --scope?"],
+    ["token --clientId=hunter2", "Did you mean --client-id?"],
+    ["token --issuer-url hunter2", "Did you mean --issuer?"],
+    ["token --colour", "Unknown option --colour. See"],
+    ["token --api hunter2", '"apis" in the --config file, and there are none'],
+    ["token --all", "--all is an option of logout"],
+    ["logout --all --account a", "takes no --account"],
     ["token --account", "--account needs a value"],
     ["token --account --json", "--account needs a value"],
     ["token --account=", "--account cannot be empty"],
@@ -83,8 +94,43 @@ describe("the command line", () => {
     expect(extrasFor(parameters, "token")).toEqual({ a: ["1 1"], b: ["3"], duration: ["short"] });
   });
 
+  it.each([
+    ["GRANTLINE_ISSUR", "GRANTLINE_ISSUER"],
+    ["GRANTLINE_CLIENTID", "GRANTLINE_CLIENT_ID"],
+    ["GRANTLINE_SECRET", "GRANTLINE_CLIENT_SECRET"],
+    ["grantline_scope", "GRANTLINE_SCOPE"],
+    ["GRANTLINE_SCOPE", undefined],
+    ["GRANTLINE_TOKEN", undefined],
+  ])("takes the variable %s for a slip of %s", (name, meant) => {
+    const expected = meant
+      ? [`${name} is not a variable of grantline. Did you mean ${meant}?`]
+      : [];
+    expect(mistypedVariables({ [name]: "hunter2" })).toEqual(expected);
+  });
+
+  it.each(["login", "token", "fetch", "status", "accounts", "logout"])(
+    "has help for %s, with an example that it accepts",
+    (command) => {
+      for (const args of [
+        ["help", command],
+        [command, "-h"],
+      ]) {
+        const help = helpFor(parseArguments(args, {}).operands[0]);
+        const [, example] = /^Example:\n {2}grantline (.*)/m.exec(help);
+        expect(parseArguments(example.split(" "), {}).command).toBe(command);
+        expect(helpFor()).toContain(example);
+      }
+    },
+  );
+
+  it("lets plain HTTP through only to a host of --allow-http", async () => {
+    const line = "fetch http://api:8080/me --allow-http";
+    expect(await prepare(`${line} api`)).toMatchObject({ allowHttp: ["api"] });
+    await expect(prepare(`${line} other`)).rejects.toThrow("--allow-http");
+  });
+
   it("knows each option that the help lists", () => {
-    const names = [...HELP.matchAll(/^ +(?:-\w, )?(--[\w-]+)/gm)].map(([, name]) => name);
+    const names = [...helpFor().matchAll(/^ +(?:-\w, )?(--[\w-]+)/gm)].map(([, name]) => name);
     expect(names).toContain("--forget-client");
     for (const name of names) {
       expect(parseArguments(["--help", name, "value"], {}).command).toBe("help");

@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { startApi } from "../support/api.js";
 import { serve } from "../support/helpers.js";
 import { SERVICE } from "../support/provider.js";
-import { newWorld, useCommand } from "./harness.js";
+import { approve, newWorld, useCommand } from "./harness.js";
 
 useCommand();
 
@@ -89,6 +89,57 @@ describe("grantline fetch", () => {
     const { code, stderr } = await done;
     expect(code).toBe(143);
     expect(JSON.parse(stderr).error.code).toBe("cancelled");
+  });
+
+  it.each([401, 403])("shows the challenge of a %i, without the token", async (status) => {
+    const { api, run } = await signedInWorld(({ headers }) => ({
+      status,
+      headers: {
+        "www-authenticate": `Bearer error="no_good", error_description="Not ${headers.authorization}", scope="write"`,
+      },
+    }));
+    const { code, stderr } = await run(["fetch", api.url]);
+    expect(code).toBe(5);
+    expect(stderr).toContain('no_good: Not Bearer [redacted] (it asks for the scope "write")');
+  });
+
+  it("tells the story of a refresh with --verbose, and no secret", async () => {
+    const { server, api, run, client } = await signedInWorld();
+    const old = await client().getTokens();
+    server.invalidateAccessTokens();
+    const { stderr } = await run(["fetch", api.url, "--verbose"]);
+    expect(stderr).toMatch(/tokens-.*lock.*refused.*grant_type=refresh_token.*answered 200\n$/s);
+    for (const { accessToken, refreshToken, idToken } of [old, await client().getTokens()]) {
+      for (const secret of [accessToken, refreshToken, idToken])
+        expect(stderr).not.toContain(secret);
+    }
+  });
+
+  it("gives each --api its own token from one sign-in, and only at its own origin", async () => {
+    const { server, start, run, directory } = await newWorld();
+    const api = await startApi(server, (_request, { aud }) => ({ body: aud }));
+    onTestFinished(api.close);
+    const apis = {
+      notes: { resource: api.url, scope: "read" },
+      mail: { resource: "https://mail.example.com", scope: "write" },
+    };
+    const env = { GRANTLINE_CONFIG: join(directory, "oauth.json") };
+    writeFileSync(env.GRANTLINE_CONFIG, JSON.stringify({ apis }));
+    await approve(start(["login"], { env, inProcess: true }));
+
+    const [status, notes, mail, astray] = await Promise.all(
+      [
+        "status --api mail",
+        `fetch ${api.url} --api notes`,
+        "token --api mail --json",
+        `fetch ${api.url} --api mail`,
+      ].map((line) => run(line.split(" "), { env })),
+    );
+    expect(status).toMatchObject({ code: 0, stdout: expect.stringContaining("on first use") });
+    expect(notes.stdout).toBe(api.url);
+    expect(JSON.parse(mail.stdout).scopes).toEqual(["write"]);
+    expect(astray.code).toBe(2);
+    expect(server.counts).toMatchObject({ signIns: 1, refreshes: 2, revokedGrants: 0 });
   });
 
   it("keeps each Set-Cookie header with --json", async () => {

@@ -63,13 +63,14 @@ export async function newWorld(options) {
     GRANTLINE_CLIENT_ID: NATIVE.clientId,
     GRANTLINE_SCOPE: SCOPE,
   });
-  const client = () =>
+  const client = (settings) =>
     new CodeGrant({
       ...NATIVE,
       issuer: server.issuer,
       scope: SCOPE,
       storage: new FileStorage({ directory: shell.directory }),
       authorizer: new LoopbackAuthorizer({ open: signIn }),
+      ...settings,
     });
   return { server, client, ...shell };
 }

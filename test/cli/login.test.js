@@ -132,7 +132,8 @@ describe("grantline login", () => {
     const env = { GRANTLINE_STORE: "", GRANTLINE_STORE_DIR: "" };
     const { code, stderr } = await approve(start(["login"], { env }));
     expect(code).toBe(0);
-    expect(stderr).toMatch(/warning: No keychain .* Pass --store file/);
+    expect(stderr).toMatch(/warning: No keychain .* unencrypted/);
+    expect((await start(["accounts"], { env }).done).stdout).toContain("demo-user");
   });
 
   it("uses client credentials from a file and the environment", async () => {

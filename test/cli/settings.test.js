@@ -42,6 +42,14 @@ describe("the command's settings", () => {
     expect((await token(USER, [], { status: 400, json })).stderr).toContain('Bad "scope"');
   });
 
+  it.each([
+    [{}, "set GRANTLINE_CLIENT_SECRET; if not, check --client-id."],
+    [{ clientSecret: "a/b" }, '"basicEncoding" goes in the --config file.'],
+  ])("are named in advice as the command takes them: %j", async (file, advice) => {
+    const json = { error: "invalid_client", error_description: "No." };
+    expect((await token({ ...USER, ...file }, [], { status: 401, json })).stderr).toContain(advice);
+  });
+
   it("point a client with a secret to its own grant", async () => {
     const { code, stderr } = await token({ clientSecret: "s" });
     expect(code).toBe(3);

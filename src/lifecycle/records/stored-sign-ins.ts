@@ -1,0 +1,154 @@
+// Every sign-in on a store, by its key, for a tool that lacks the settings that they were made with.
+import type { OAuth2Settings } from "../../settings/settings.js";
+import { isRecord } from "../../settings/rules.js";
+import type { TokenStorage } from "../../storage/storage.js";
+import { AccountIndex, type AccountEntry } from "./account-index.js";
+import { SIGN_OUT, TOKENS, type SessionRecord } from "./session-records.js";
+import { signInIdentity } from "./storage-keys.js";
+import { StoredRecord, type RecordKind } from "./stored-record.js";
+
+export type ListingStorage = TokenStorage & Required<Pick<TokenStorage, "list">>;
+
+/** Whose a sign-in is. A record of the first release says little of that. */
+interface Owner {
+  readonly server?: string;
+  readonly clientId?: string;
+  /** Null for a client with no `account`, and absent if it is not known. */
+  readonly account?: string | null;
+  readonly scopes?: readonly string[];
+}
+
+export interface StoredSignIn extends Owner {
+  readonly key: string;
+  /** The key of the account's entry that names it. */
+  readonly entryKey?: string;
+  /** The record, or why it cannot be read. */
+  readonly record: SessionRecord | Error;
+}
+
+const ENTRY: RecordKind = {
+  ...TOKENS,
+  name: "account",
+  isValid: ({ signIns }) => Array.isArray(signIns) && signIns.every(isRecord),
+};
+
+/**
+ * The sign-ins that have not ended. `settings` help to tell whose a record is that no entry names.
+ * Only listed keys are read, since a store with no keychain refuses to say that a key is missing.
+ */
+export async function readSignIns(
+  storage: ListingStorage,
+  settings: OAuth2Settings,
+): Promise<StoredSignIn[]> {
+  const keys = await storage.list("");
+  const keysOf = ({ name }: RecordKind): string[] => keys.filter((k) => k.startsWith(`${name}-`));
+
+  const owners = new Map<string, Owner & { entryKey: string }>();
+  for (const entryKey of keysOf(ENTRY)) {
+    const entry = await readEntry(storage, entryKey);
+    if (!entry) continue;
+    const { server, clientId, account = null } = entry;
+    for (const { key, scopes } of entry.signIns) {
+      owners.set(key, { server: textOf(server), clientId, account, scopes, entryKey });
+    }
+  }
+
+  const signIns: StoredSignIn[] = [];
+  for (const key of keysOf(TOKENS)) {
+    const signOut = signOutOf(storage, key);
+    const record = await readRecord(storage, key, keys.includes(signOut.key) ? signOut : undefined);
+    if (!record) continue;
+    signIns.push({ key, record, ...(owners.get(key) ?? ownerOf(storage, key, record, settings)) });
+  }
+  return signIns;
+}
+
+/** Rule 5: signs every process out, with no lock. Returns the record as it was last stored. */
+export async function endSignIn(
+  storage: ListingStorage,
+  { key, entryKey, record }: StoredSignIn,
+): Promise<StoredSignIn["record"]> {
+  const newest = (await readRecord(storage, key)) ?? record;
+  await signOutOf(storage, key).write({ mark: crypto.randomUUID() });
+  await storage.delete(key);
+
+  if (entryKey === undefined) return newest;
+  const entry = StoredRecord.at(storage, ENTRY, entryKey);
+  const removeIfIdle = async (): Promise<void> => {
+    const { signIns = [] } = (await readEntry(storage, entryKey)) ?? {};
+    const stored = await storage.list(`${TOKENS.name}-`);
+    if (!signIns.some((signIn) => stored.includes(signIn.key))) await entry.remove();
+  };
+  // An entry may name a sign-in that has ended, so this is only tidying.
+  await entry.lock(removeIfIdle, AbortSignal.timeout(2000)).catch(() => undefined);
+  return newest;
+}
+
+/** The scopes of this account's other sign-ins, if the store tells. It opens no other app's record. */
+export function otherScopes(
+  storage: TokenStorage,
+  settings: OAuth2Settings,
+): Promise<(readonly string[])[]> {
+  const index = new AccountIndex(storage, identityOf(settings), undefined);
+  return index.otherScopes().catch(() => []);
+}
+
+function readEntry(storage: TokenStorage, key: string): Promise<AccountEntry | undefined> {
+  return StoredRecord.at<AccountEntry>(storage, ENTRY, key)
+    .read()
+    .catch(() => undefined);
+}
+
+async function readRecord(
+  storage: TokenStorage,
+  key: string,
+  signOut?: StoredRecord<{ mark: string }>,
+): Promise<StoredSignIn["record"] | undefined> {
+  try {
+    const record = await StoredRecord.at<SessionRecord>(storage, TOKENS, key).read();
+    const epoch = await signOut?.read();
+    return !epoch || epoch.mark === record?.mark ? record : undefined;
+  } catch (error) {
+    return error as Error;
+  }
+}
+
+function signOutOf(storage: TokenStorage, key: string): StoredRecord<{ mark: string }> {
+  return StoredRecord.at(storage, SIGN_OUT, key.replace(TOKENS.name, SIGN_OUT.name));
+}
+
+/** A key is a hash, so likely settings are tried until one gives it. Else the ID token has to do. */
+function ownerOf(
+  storage: TokenStorage,
+  key: string,
+  record: StoredSignIn["record"],
+  settings: OAuth2Settings,
+): Owner {
+  const { issuer, client, tokens } =
+    record instanceof Error ? ({} as Partial<SessionRecord>) : record;
+  const { claims, scopes = [] } = tokens ?? {};
+  const server = issuer ?? textOf(claims?.iss);
+  const clientId = client?.id ?? textOf(claims?.azp ?? [claims?.aud].flat()[0]);
+
+  const accounts = [undefined, settings.account, textOf(claims?.sub), textOf(claims?.email)];
+  // Servers often leave these two out of the scopes that they report.
+  const omitted = [[], ["openid"], ["offline_access"], ["openid", "offline_access"]];
+  const asked = [settings.scope, [], ...omitted.map((more) => [...scopes, ...more])];
+  const match = [settings, { issuer: server, clientId }]
+    .flatMap((base) => accounts.map((account) => ({ ...base, account })))
+    .flatMap((base) => asked.map((scope) => identityOf({ ...base, scope })))
+    .find((identity) => new StoredRecord(storage, TOKENS, identity.key).key === key);
+
+  if (!match) return { server, clientId, scopes: tokens?.scopes };
+  const { account = null } = match;
+  return { server: textOf(match.server), clientId: match.clientId, account, scopes: match.scopes };
+}
+
+/** For a grant with a person, which names no subject. */
+function identityOf(settings: OAuth2Settings): ReturnType<typeof signInIdentity> {
+  return signInIdentity(settings, {}, []);
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === "string" ? value : undefined;
+}
