@@ -11,6 +11,7 @@ export class Fleet {
   /** What went wrong in workers that ended by themselves. */
   crashes = [];
   #workers = new Map();
+  #signalled = new Map();
   #slots = [];
   #isRunning = true;
   #script;
@@ -28,12 +29,21 @@ export class Fleet {
   }
 
   start(size) {
-    this.#slots = Array.from({ length: size }, () => this.#keepOneRunning());
+    this.#slots = Array.from({ length: size }, (_, index) =>
+      // Every other worker is as a bundled copy is, with no kernel lock.
+      this.#keepOneRunning(index % 2 ? ["--no-addons"] : []),
+    );
   }
 
   async kill(pid) {
     this.#referee.killed(pid);
     await this.#workers.get(pid)?.kill();
+  }
+
+  /** Unlike a kill, a signal is no excuse for losing the sign-in. */
+  signal(pid, name) {
+    this.#signalled.set(pid, name);
+    void this.#workers.get(pid)?.kill(name);
   }
 
   async pause(pid, ms) {
@@ -55,9 +65,9 @@ export class Fleet {
     await Promise.all(this.#slots);
   }
 
-  async #keepOneRunning() {
+  async #keepOneRunning(flags) {
     while (this.#isRunning) {
-      const worker = new WorkerProcess(this.#script);
+      const worker = new WorkerProcess(this.#script, flags);
       this.#workers.set(worker.pid, worker);
       worker.on("saved", ({ refreshToken }) => this.#referee.saved(refreshToken));
       await worker.call("open", this.#settings).then(
@@ -66,7 +76,8 @@ export class Fleet {
       );
       const { signal, stderr } = await worker.ended;
       this.#workers.delete(worker.pid);
-      if (signal !== "SIGKILL") this.crashes.push(stderr);
+      if (signal !== "SIGKILL" && signal !== this.#signalled.get(worker.pid))
+        this.crashes.push(stderr);
     }
   }
 

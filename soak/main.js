@@ -6,12 +6,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { bundleWorker } from "../test/processes/support/worker-process.js";
+import { startPostgres } from "../test/support/postgres.js";
 import { startRedis } from "../test/support/redis.js";
 import { LEASE_MS } from "./faults.js";
 import { runRound } from "./round.js";
 
-const USAGE = `Usage: npm run soak -- [--store file|redis] [--seconds 1-3600] [--processes 1-64] [--seed N]
-By default 8 processes run for 90 seconds on each store. Redis needs redis-server on PATH.`;
+const USAGE = `Usage: npm run soak -- [--store file|redis|postgres] [--seconds 1-3600] [--processes 1-64] [--seed N]
+By default 8 processes run for 90 seconds on each store. They need redis-server and PostgreSQL.`;
 
 const stores = {
   file() {
@@ -23,6 +24,10 @@ const stores = {
     const redis = await startRedis({ persistent: true });
     const store = { kind: "redis", url: redis.url, leaseMs: LEASE_MS };
     return { store, redis, close: redis.close };
+  },
+  async postgres() {
+    const { url, close } = await startPostgres();
+    return { store: { kind: "postgres", url }, close };
   },
 };
 
@@ -77,7 +82,7 @@ function readOptions() {
       throw new Error(`--${name} must be a whole number from 1 to ${max}.`);
     };
     const names = Object.keys(stores).filter((name) => name === (values.store ?? name));
-    if (names.length === 0) throw new Error("--store must be file or redis.");
+    if (names.length === 0) throw new Error("--store must be file, redis or postgres.");
     return {
       names,
       seconds: number("seconds", 90, 3600),

@@ -3,7 +3,7 @@ import { WorkerProcess } from "../test/processes/support/worker-process.js";
 import { startApi } from "../test/support/api.js";
 import { NATIVE, startProvider } from "../test/support/provider.js";
 import { signIn } from "../test/support/scripted-user.js";
-import { Faults } from "./faults.js";
+import { Faults, TIMEOUT_MS } from "./faults.js";
 import { Fleet } from "./fleet.js";
 import { Referee } from "./referee.js";
 
@@ -19,10 +19,11 @@ export async function runRound({ script, store, redis, processes, seconds, rando
   const { issuer } = server;
   const settings = { grant: "CodeGrant", ...NATIVE, issuer, scope: "api", apiUrl: api.url, store };
   const referee = new Referee();
-  const fleet = new Fleet(script, settings, referee);
+  const fleet = new Fleet(script, { ...settings, timeoutMs: TIMEOUT_MS }, referee);
+  const redisClient = await redis?.connect();
   // The one process that may ask a person, and that no fault strikes.
   const person = new WorkerProcess(script).on("page", signIn);
-  const faults = new Faults({ server, fleet, redis, referee, person }, random);
+  const faults = new Faults({ server, fleet, redis, redisClient, referee, person }, random);
   let isOver = false;
 
   async function signInAgainIfLost() {

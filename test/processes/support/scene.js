@@ -53,7 +53,7 @@ export function useScenes({ reuse = false } = {}) {
 }
 
 /** A real provider and its API, and a client with the same settings in each worker. */
-async function startScene(workers, settings) {
+export async function startScene(workers, settings) {
   const server = await realServer();
   const api = await startApi(server, (_request, token) => ({ json: { token: token.jti } }));
   onTestFinished(api.close);

@@ -3,7 +3,8 @@ import { EventEmitter, once } from "node:events";
 import { text } from "node:stream/consumers";
 import { bundleScript } from "../../support/bundle.js";
 
-export const bundleWorker = () => bundleScript(new URL("worker.js", import.meta.url));
+export const bundleWorker = (replacements) =>
+  bundleScript(new URL("worker.js", import.meta.url), replacements);
 
 /** A running worker.js. Emits its `page`, `locking`, `saved` and `failed` events. */
 export class WorkerProcess extends EventEmitter {
@@ -11,10 +12,10 @@ export class WorkerProcess extends EventEmitter {
   #calls = new Map();
   #lastId = 0;
 
-  constructor(script) {
+  constructor(script, flags = []) {
     super();
     // Optimising the HTTP parser of `fetch` would take a third of a short life's CPU time.
-    this.#child = spawn(process.execPath, ["--liftoff-only", script.path], {
+    this.#child = spawn(process.execPath, ["--liftoff-only", ...flags, script.path], {
       env: { PATH: process.env.PATH },
       stdio: ["ignore", "ignore", "pipe", "ipc"],
     });
@@ -48,8 +49,8 @@ export class WorkerProcess extends EventEmitter {
     this.#child.kill("SIGCONT");
   }
 
-  kill() {
-    this.#child.kill("SIGKILL");
+  kill(signal = "SIGKILL") {
+    this.#child.kill(signal);
     return this.ended;
   }
 

@@ -50,7 +50,7 @@ function observed(storage) {
 }
 
 const commands = {
-  async open({ grant, store: { kind, ...store }, apiUrl, interactive, env, ...settings }) {
+  async open({ grant, store: { kind, ...store }, apiUrl, api, interactive, env, ...settings }) {
     Object.assign(process.env, env);
     oauth2 = new grantline[grant]({
       ...settings,
@@ -58,6 +58,7 @@ const commands = {
       storage: observed(await stores[kind](store)),
       authorizer: new LoopbackAuthorizer({ open: (url) => tell({ event: "page", detail: url }) }),
     });
+    if (api) oauth2 = oauth2.forApi(api);
     oauth2.on("failed", ({ code }) => tell({ event: "failed", detail: code }));
     loader = new DataLoader(oauth2, { baseUrl: apiUrl, interactive });
   },
