@@ -52,7 +52,7 @@ export async function prepareFetch(
 
 /** The status, and what the API's challenge says, without any token that it echoes. */
 async function failureOf(response: Response, url: URL, client: OAuth2): Promise<CommandError> {
-  const tokens = await client.getTokens();
+  const tokens = response.headers.has("www-authenticate") && (await client.getTokens());
   const sent = tokens ? [tokens.accessToken] : [];
   const answer = `${displayUrl(url)} answered ${response.status} ${response.statusText}`.trim();
   const { message, challenges } = new HttpError("http_error", `${answer}.`, response, sent);
