@@ -36,7 +36,7 @@ const onRedis = async () => ({ store: (await redisStore()).store });
 describe.each([
   ["files", onFiles, {}],
   ["files, with the old one on the fallback lock", onFiles, { old: ["--no-addons"] }],
-  ["files, with the new one on the fallback lock", onFiles, { next: ["--no-addons"] }],
+  ["files, with both on the fallback lock", onFiles, { old: ["--no-addons"], next: ["--no-addons"] }],
   ["Redis", onRedis, {}],
 ])("on %s", (_name, where, flags) => {
   it("they refresh once between them, whichever is first", async () => {
@@ -44,7 +44,8 @@ describe.each([
     await scene.signIn();
 
     for (const [first, second] of [scene.workers, scene.workers.toReversed()]) {
-      await scene.expire();
+      // Not by moving their clocks, by which the fallback lock would look abandoned.
+      scene.server.invalidateAccessTokens();
       const held = scene.holdReply();
       const requests = [first.call("request")];
       const release = await held;
