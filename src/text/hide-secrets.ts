@@ -1,3 +1,5 @@
+import { asWritten, percentDecoded, unescaped, type Reading } from "./escapes.js";
+import { Pattern } from "./pattern.js";
 import { HIDDEN } from "./printable.js";
 
 /** Any run of a secret that is this long is hidden, so a token that was cut or wrapped is too. */
@@ -9,26 +11,6 @@ const MAX_LENGTH = 64 * 1024;
 /** The most characters in which one run can be spelled. */
 const MAX_RUN_SPELLING = RUN * 12;
 
-/** One character: as a URL, JSON or HTML may escape it, or else as it is. */
-const CHARACTER =
-  /%[0-7][\da-f]|%[c-f][\da-f](?:%[89ab][\da-f]){1,3}|\\u[\da-f]{4}|\\["\\/nrt]|&#\d{1,5};|&#x[\da-f]{1,4};|&(?:amp|apos|quot|lt|gt);|[^]/gi;
-const NAMED: Partial<Record<string, string>> = {
-  "&amp;": "&",
-  "&apos;": "'",
-  "&quot;": '"',
-  "&lt;": "<",
-  "&gt;": ">",
-  "\\n": "\n",
-  "\\r": "\r",
-  "\\t": "\t",
-};
-
-/** One way to read a text, with where in that text each character, and the end, is found. */
-interface Reading {
-  readonly text: string;
-  readonly offsetOf: (index: number) => number;
-}
-
 /** The start of a text, with each secret hidden however it is escaped. It takes linear time. */
 export function hideSecrets(whole: string, secrets: readonly string[]): string {
   const text = whole.slice(0, MAX_LENGTH + MAX_RUN_SPELLING);
@@ -36,7 +18,8 @@ export function hideSecrets(whole: string, secrets: readonly string[]): string {
   const lengths = new Set([...runs].map((run) => run.length));
   const isHidden = new Uint8Array(text.length);
 
-  for (const reading of [{ text, offsetOf: Number }, unescaped(text)]) {
+  const decoded = [unescaped(text), percentDecoded(text)].filter((other) => other.text !== text);
+  for (const reading of [asWritten(text), ...decoded]) {
     const letters = foldSpaces(reading.text);
     for (const length of lengths) {
       for (let start = 0, end = length; end <= letters.length; start++, end++) {
@@ -54,6 +37,30 @@ export function hideSecrets(whole: string, secrets: readonly string[]): string {
     );
 }
 
+/**
+ * Finds a whole secret in a URL that is still to be used. A piece does not count here: any two JWTs
+ * of one server start alike.
+ */
+export class SecretFinder {
+  readonly #asWritten: Pattern;
+  readonly #decoded: Pattern;
+
+  constructor(secret: string) {
+    this.#asWritten = new Pattern(secret);
+    this.#decoded = new Pattern(decodedSpelling(secret));
+  }
+
+  isIn(text: string): boolean {
+    return this.replace(text, "") !== text;
+  }
+
+  replace(text: string, replacement: string): string {
+    const rest = replaceMatches(text, percentDecoded(text), this.#decoded, replacement);
+    // Also as written, since a stray "%" before the secret was decoded together with its start.
+    return replaceMatches(rest, asWritten(rest), this.#asWritten, replacement);
+  }
+}
+
 function runsOf(secrets: readonly string[]): Set<string> {
   const runs = new Set<string>();
   for (const secret of secrets.filter(Boolean)) {
@@ -62,6 +69,7 @@ function runsOf(secrets: readonly string[]): Set<string> {
       secret,
       encodeURIComponent(Buffer.from(secret).toString()),
       JSON.stringify(secret).slice(1, -1),
+      decodedSpelling(secret),
     ]);
     for (const spelling of [...spellings].map(foldSpaces)) {
       const length = Math.min(RUN, spelling.length);
@@ -78,18 +86,22 @@ function foldSpaces(text: string): string {
   return text.replaceAll("+", " ");
 }
 
-function unescaped(source: string): Reading {
-  const offsets: number[] = [];
-  const text = source.replace(CHARACTER, (spelling, at: number) => {
-    const character = spelling.length === 1 ? spelling : unescape(spelling.toLowerCase());
-    offsets.push(...Array<number>(character.length).fill(at));
-    return character;
-  });
-  return { text, offsetOf: (index) => offsets[index] ?? source.length };
+/** A secret as `percentDecoded` reads it, however often it was encoded. */
+function decodedSpelling(secret: string): string {
+  return percentDecoded(Buffer.from(secret).toString("latin1")).text;
 }
 
-function unescape(escape: string): string {
-  if (escape.startsWith("%")) return Buffer.from(escape.replaceAll("%", ""), "hex").toString();
-  const code = /^(?:\\u|&#)(\w+)/.exec(escape.replace("\\u", "\\ux"))?.[1];
-  return code ? String.fromCharCode(Number(`0${code}`)) : (NAMED[escape] ?? escape.slice(1));
+function replaceMatches(
+  text: string,
+  reading: Reading,
+  pattern: Pattern,
+  replacement: string,
+): string {
+  let result = "";
+  let copied = 0;
+  for (const [start, end] of pattern.find(reading.text)) {
+    result += text.slice(copied, reading.offsetOf(start)) + replacement;
+    copied = reading.offsetOf(end);
+  }
+  return result + text.slice(copied);
 }
