@@ -81,6 +81,7 @@ async function unconfirmedMethod(
   return fits ? asked : undefined;
 }
 
+/** Whether a method uses a secret exactly when the client has one. */
 function fitsSecret(method: unknown, secret: unknown): boolean {
   return String(method).startsWith("client_secret") === Boolean(secret);
 }
