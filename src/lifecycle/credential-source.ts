@@ -15,6 +15,16 @@ export interface Credential {
   readonly epoch: { readonly signOuts: number };
 }
 
+/** Stands for a credential while a `protectedResource` has not asked for one. It signs nothing. */
+export const NO_TOKEN: Credential = {
+  accessToken: "",
+  tokenType: "Bearer",
+  authorization: "",
+  dpop: undefined,
+  subject: undefined,
+  epoch: { signOuts: 0 },
+};
+
 export interface AcquireOptions {
   /** False if nobody may be asked to sign in. */
   readonly interactive?: boolean;
@@ -36,8 +46,15 @@ export interface CredentialSource {
   /**
    * Loads, refreshes or signs in. Calls join; the work is given up when every caller's signal is
    * aborted. Use the result even if `current()` is empty, as it is for a token with no lifetime.
+   * `onSlow` is called if a refused token's renewal takes so long that `current()` offers it again.
    */
-  acquire(options: AcquireOptions): Promise<Credential>;
+  acquire(options: AcquireOptions, onSlow?: () => void): Promise<Credential>;
+  /** Whether `NO_TOKEN` may be the credential: nobody is signed in, and the API has not asked. */
+  readonly awaitsChallenge: boolean;
+  /** Finds out whether the API wants a token, for a request that could not be sent again. */
+  anticipateChallenge(): Promise<void>;
+  /** Reports the `WWW-Authenticate` header with which the API turned a request away. */
+  noteChallenge(url: string, header: string | null): void;
   /**
    * Reports that an API refused a credential, so that the next `acquire` replaces it, unless that
    * has happened already. False if the request is not to be sent again: refusals have used up

@@ -1,20 +1,27 @@
+import { abortable } from "../async/abort.js";
 import { OAuth2Error } from "../errors.js";
 import { DpopSigner, type Nonces } from "../protocol/dpop.js";
 import type { Transport } from "../protocol/http/transport.js";
+import type { ProtectedApi } from "../protocol/metadata/protected-api.js";
 import type { AuthorizationServer } from "../protocol/server.js";
 import { subjectOf } from "../tokens.js";
 import type { ApiAccess } from "./api-access.js";
-import type {
-  AcquireOptions,
-  Credential,
-  CredentialSource,
-  StepUpDemand,
+import {
+  NO_TOKEN,
+  type AcquireOptions,
+  type Credential,
+  type CredentialSource,
+  type StepUpDemand,
 } from "./credential-source.js";
 import type { Dependencies } from "./dependencies.js";
 import type { Lifecycle } from "./lifecycle.js";
 import { signedOutError, type Epoch } from "./records/epochs.js";
 import type { Session } from "./records/session.js";
+import { CHECK_AFTER_MS } from "./store-check.js";
 import { RateLimit } from "./throttles.js";
+
+/** How long the renewal of a refused token holds up the requests that were not refused. */
+const SLOW_RENEWAL_MS = 2000;
 
 interface SessionCredential extends Credential {
   readonly session: Session;
@@ -28,6 +35,7 @@ class SharedState {
   readonly signIns = new RateLimit(1);
   readonly reads = new RateLimit(1, 1000);
   readonly nonces: Nonces = new Map();
+  readonly slowRenewalListeners = new Set<() => void>();
   latest: SessionCredential | undefined;
 }
 
@@ -41,6 +49,7 @@ export class Credentials implements CredentialSource {
   readonly warn: (message: string) => void;
   readonly #lifecycle: Lifecycle;
   readonly #dependencies: Dependencies;
+  readonly #api: ProtectedApi | undefined;
 
   constructor(lifecycle: Lifecycle, dependencies: Dependencies, server: AuthorizationServer) {
     this.identity = stateByAccess.get(dependencies.access) ?? new SharedState();
@@ -50,19 +59,42 @@ export class Credentials implements CredentialSource {
     this.warn = dependencies.reporter.warn;
     this.#lifecycle = lifecycle;
     this.#dependencies = dependencies;
+    // The entries of `apis` are other APIs than the one that `protectedResource` names.
+    this.#api = dependencies.access.api.key ? undefined : server.metadata.api;
   }
 
-  current(): SessionCredential | undefined {
+  current(): Credential | undefined {
     const session = this.#lifecycle.current(true);
-    return session && this.of(session);
+    if (session) return this.of(session);
+    // Another process may have signed in.
+    const isChecked =
+      Math.abs(Date.now() - this.#dependencies.signIn.store.checkedAt) < CHECK_AFTER_MS;
+    return isChecked && this.awaitsChallenge ? NO_TOKEN : undefined;
   }
 
-  async acquire(options: AcquireOptions): Promise<SessionCredential> {
-    const { access } = this.#dependencies;
-    const session = await this.#lifecycle.acquire(options);
-    // A token that came from the store counts against no limit.
-    if (!access.freshness.isRefused(session)) access.onIssued = undefined;
-    return this.of(session);
+  async acquire(options: AcquireOptions, onSlow?: () => void): Promise<Credential> {
+    if (this.awaitsChallenge && (await this.#stillAwaitsChallenge(options.signal))) return NO_TOKEN;
+    const listeners = this.identity.slowRenewalListeners;
+    if (onSlow) listeners.add(onSlow);
+    try {
+      return await this.#acquireToken(options);
+    } finally {
+      if (onSlow) listeners.delete(onSlow);
+    }
+  }
+
+  get awaitsChallenge(): boolean {
+    if (!this.#api || this.#api.challenge) return false;
+    const { signIn, access } = this.#dependencies;
+    return !signIn.store.session && !signIn.signingIn.isRunning && !access.renewing.isRunning;
+  }
+
+  async anticipateChallenge(): Promise<void> {
+    if (await this.#stillAwaitsChallenge()) await this.#api?.anticipateChallenge();
+  }
+
+  noteChallenge(url: string, header: string | null): void {
+    this.#api?.noteChallenge(url, header);
   }
 
   refuse({ session, epoch }: SessionCredential): boolean {
@@ -82,6 +114,10 @@ export class Credentials implements CredentialSource {
       limit.spend();
       access.onIssued = undefined;
     };
+    if (!freshness.isRefused(session)) {
+      this.#api?.doubt();
+      setTimeout(() => this.#tolerateIfStillRefused(session), SLOW_RENEWAL_MS).unref();
+    }
     freshness.refuse(session);
     return true;
   }
@@ -109,12 +145,12 @@ export class Credentials implements CredentialSource {
     options: AcquireOptions,
     call: (credential: SessionCredential) => Promise<T>,
   ): Promise<T> {
-    const credential = await this.acquire(options);
+    const credential = await this.#acquireToken(options);
     try {
       return await call(credential);
     } catch (error) {
       if (!refusesToken(error) || !this.refuse(credential)) throw error;
-      return call(await this.acquire(options));
+      return call(await this.#acquireToken(options));
     }
   }
 
@@ -139,6 +175,27 @@ export class Credentials implements CredentialSource {
         rememberNonce: (url, nonce) => signer.rememberNonce(url, nonce),
       },
     });
+  }
+
+  async #stillAwaitsChallenge(signal?: AbortSignal): Promise<boolean> {
+    await abortable(this.#lifecycle.read(), signal);
+    return this.awaitsChallenge;
+  }
+
+  async #acquireToken(options: AcquireOptions): Promise<SessionCredential> {
+    const { access } = this.#dependencies;
+    const session = await this.#lifecycle.acquire(options);
+    // A token that came from the store counts against no limit.
+    if (!access.freshness.isRefused(session)) access.onIssued = undefined;
+    return this.of(session);
+  }
+
+  /** Rule 6: a server that hangs must not let one endpoint's 401 stop all the others. */
+  #tolerateIfStillRefused({ id }: Session): void {
+    const { freshness, session } = this.#dependencies.access;
+    if (session?.id !== id) return;
+    freshness.tolerate(session);
+    for (const listener of [...this.identity.slowRenewalListeners]) listener();
   }
 
   /** Another process may have replaced the token, which costs the server nothing to learn. */

@@ -71,7 +71,7 @@ export class LoaderState {
 
   /** Puts a call within reach of `cancelAll`, until `end`. */
   begin(call: Call): ListNode<Call> {
-    call.action = this.queue.currentAction;
+    call.reactorAction = this.queue.currentAction;
     if (this.events.hasListeners("request")) call.startedAt = performance.now();
     return this.#calls.push(call);
   }

@@ -30,7 +30,7 @@ export interface DataLoaderOptions {
   interceptors?: readonly Interceptor[];
   /** Asked in order after each attempt; the first that applies acts. */
   reactors?: readonly Reactor[];
-  /** Retries passing failures: `true`, a number of retries, or a policy. Default false. */
+  /** Retries transient failures: `true`, a number of retries, or a policy. Default false. */
   retry?: boolean | number | RetryPolicy;
   /** How long each attempt may take until its response's headers arrive. Default: no limit. */
   timeoutMs?: number;

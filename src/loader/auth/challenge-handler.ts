@@ -1,7 +1,8 @@
-import type {
-  Credential,
-  CredentialSource,
-  StepUpDemand,
+import {
+  NO_TOKEN,
+  type Credential,
+  type CredentialSource,
+  type StepUpDemand,
 } from "../../lifecycle/credential-source.js";
 import { parseChallenges } from "../../protocol/challenge.js";
 import type { Call } from "../queue/call.js";
@@ -26,11 +27,13 @@ export interface Resend {
 
 /** What to do when an API objects to a token: for `loader.fetch` and undici alike. */
 export class ChallengeHandler {
+  readonly #source: CredentialSource;
   readonly #queue: RequestQueue;
   readonly #options: DataLoaderOptions;
   readonly #stepUps: StepUps | undefined;
 
   constructor(source: CredentialSource, queue: RequestQueue, options: DataLoaderOptions) {
+    this.#source = source;
     this.#queue = queue;
     this.#options = options;
     this.#stepUps = options.stepUp ? new StepUps(source) : undefined;
@@ -46,22 +49,31 @@ export class ChallengeHandler {
     );
   }
 
-  /** Nothing if the response is the caller's. */
+  /** Says how to send the request again, or nothing if its response is to be returned as it is. */
   answer(call: Call, reply: SignedReply): Resend | undefined {
     const { url, credential, status, headers } = reply;
+    const header = headers.get("www-authenticate");
+    const refused =
+      reply.refused ?? (status === 401 || (status === 403 && this.#options.alsoIntercept403));
+    if (credential === NO_TOKEN) {
+      const wantsToken = refused === true || status === 401 || (status === 403 && header !== null);
+      if (wantsToken) this.#source.noteChallenge(url, header);
+      return wantsToken ? {} : undefined;
+    }
+
     const nonce = credential.dpop && headers.get("dpop-nonce");
     if (nonce) credential.dpop.rememberNonce(url, nonce);
 
-    const challenges = status >= 400 ? parseChallenges(headers.get("www-authenticate")) : [];
+    const challenges = status >= 400 ? parseChallenges(header) : [];
     if (challenges.some(({ parameters }) => parameters.error === "use_dpop_nonce")) {
       return nonce ? answerNonce(call, url) : undefined;
     }
     const demand = demandOf(challenges);
     if (demand) return this.#stepUp(call, credential, demand);
 
-    const refused =
-      reply.refused ?? (status === 401 || (status === 403 && this.#options.alsoIntercept403));
-    if (!refused || call.refused || !this.#queue.refuse(credential)) return undefined;
+    if (!refused) return undefined;
+    this.#source.noteChallenge(url, header);
+    if (call.refused || !this.#queue.reportRefused(credential)) return undefined;
     call.refused = credential;
     return {};
   }
@@ -74,7 +86,7 @@ export class ChallengeHandler {
     const { interactive } = this.#options;
     const stepUp = this.#stepUps?.answer(credential, demand, { interactive, signal: call.signal });
     if (!stepUp) return undefined;
-    call.steppedUp = call.paced = true;
+    call.steppedUp = call.mustQueue = true;
     return { stepUp };
   }
 }

@@ -1,6 +1,6 @@
 import type { Credential } from "../../lifecycle/credential-source.js";
 import { checkSettings, invalidSettings, is, rule, type Rules } from "../../settings/rules.js";
-import { TokenEcho } from "./echo.js";
+import { SecretFinder } from "../../text/hide-secrets.js";
 
 /** Where a request carries its token: in a header, or in the query. */
 export interface TokenPlacement {
@@ -60,7 +60,7 @@ export class Signer {
   /** A `Location` without the token, which servers echo whole or inside a return address. */
   scrub(location: string, { accessToken }: Credential): string {
     if (!this.isCustom) return location;
-    const echo = new TokenEcho(accessToken);
+    const echo = new SecretFinder(accessToken);
     return echo.replace(
       editQuery(location, (pairs) => pairs.filter((pair) => !echo.isIn(pair))),
       "",

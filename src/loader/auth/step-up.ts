@@ -5,9 +5,9 @@ import type {
 } from "../../lifecycle/credential-source.js";
 import type { Challenge } from "../../protocol/challenge.js";
 
-/** How long a demand is left to the callers after it was answered, and after that failed. */
-const QUIET_MS = 5 * 60_000;
-const QUIET_AFTER_FAILURE_MS = 30_000;
+/** How long the same demand starts no new authorization: after one that succeeded, or failed. */
+const COOL_DOWN_MS = 5 * 60_000;
+const COOL_DOWN_AFTER_FAILURE_MS = 30_000;
 /** How many different demands are answered within that time. */
 const MAX_DEMANDS = 5;
 
@@ -15,7 +15,7 @@ interface Answer {
   /** The tokens that made the API ask. Their late challenges join, and need no new window. */
   readonly refused: WeakSet<Credential>;
   waiters: number;
-  quietUntil: number;
+  coolsDownUntil: number;
   succeeded: boolean;
 }
 
@@ -46,15 +46,15 @@ export class StepUps {
     answersByIdentity.set(source.identity, this.#answers);
   }
 
-  /** Starts or joins an authorization, or returns nothing if the challenge is the caller's. */
+  /** Starts or joins an authorization, or returns nothing if the demand is not to be answered now. */
   answer(
     refused: Credential,
     demand: StepUpDemand,
     options: { interactive?: boolean; signal: AbortSignal },
   ): Promise<void> | undefined {
     if ((demand.scopes ?? demand.acrValues ?? demand.maxAge) === undefined) return undefined;
-    for (const [key, { waiters, quietUntil }] of this.#answers) {
-      if (waiters === 0 && quietUntil <= Date.now()) this.#answers.delete(key);
+    for (const [key, { waiters, coolsDownUntil }] of this.#answers) {
+      if (waiters === 0 && coolsDownUntil <= Date.now()) this.#answers.delete(key);
     }
 
     const key = JSON.stringify(demand);
@@ -63,7 +63,7 @@ export class StepUps {
       return answer.succeeded && answer.refused.has(refused) ? Promise.resolve() : undefined;
     }
     if (!answer && this.#answers.size >= MAX_DEMANDS) return undefined;
-    answer ??= { refused: new WeakSet(), waiters: 0, quietUntil: 0, succeeded: false };
+    answer ??= { refused: new WeakSet(), waiters: 0, coolsDownUntil: 0, succeeded: false };
     answer.refused.add(refused);
     this.#answers.set(key, answer);
     return this.#authorize(answer, refused, demand, options);
@@ -72,7 +72,7 @@ export class StepUps {
   /** The API asked again although it was answered, so answering more often would not help. */
   markFutile(demand: StepUpDemand): void {
     const answer = this.#answers.get(JSON.stringify(demand));
-    if (answer) answer.quietUntil = Date.now() + QUIET_MS;
+    if (answer) answer.coolsDownUntil = Date.now() + COOL_DOWN_MS;
   }
 
   async #authorize(
@@ -88,8 +88,9 @@ export class StepUps {
     } finally {
       answer.waiters--;
       // A sign-in that has outlived `max_age` is rightly asked for again.
-      const lastsMs = Math.min(QUIET_MS, Math.max(1, Number(demand.maxAge ?? Infinity)) * 1000);
-      answer.quietUntil = Date.now() + (answer.succeeded ? lastsMs : QUIET_AFTER_FAILURE_MS);
+      const lastsMs = Math.min(COOL_DOWN_MS, Math.max(1, Number(demand.maxAge ?? Infinity)) * 1000);
+      answer.coolsDownUntil =
+        Date.now() + (answer.succeeded ? lastsMs : COOL_DOWN_AFTER_FAILURE_MS);
     }
   }
 }

@@ -1,5 +1,5 @@
 import { OAuth2Error } from "../../errors.js";
-import type { Credential } from "../../lifecycle/credential-source.js";
+import { NO_TOKEN, type Credential } from "../../lifecycle/credential-source.js";
 import { onAbort, sleep } from "../../async/abort.js";
 import { bodyOf, isNodeStream, isStream, unreadableBody, type Chunks } from "./body.js";
 import { Call } from "../queue/call.js";
@@ -18,10 +18,10 @@ import { isFirstUse } from "./signals.js";
 import { closeStream } from "./streams.js";
 import { Transfer } from "./transfer.js";
 
-/** The caller's signal also aborts the body, so it is followed for as long as that lives. */
-const bodies = new FinalizationRegistry<() => void>((unfollow) => unfollow());
-/** By body: a `Request` that is collected stops passing on aborts. */
-const requests = new WeakMap<object, Request>();
+/** The caller's signal also aborts a response's body, so its listener stays until that is collected. */
+const unfollowWhenCollected = new FinalizationRegistry<() => void>((unfollow) => unfollow());
+/** Keeps a `Request` alive as long as its response's body: once collected, it forwards no abort. */
+const requestByBody = new WeakMap<object, Request>();
 
 /** One call of `loader.fetch`: intercept, wait, send, and decide whether to go round again. */
 export class FetchCall extends Call {
@@ -74,6 +74,9 @@ export class FetchCall extends Call {
           outgoing = await intercept(state, this, outgoing, interceptors);
           this.adopt(outgoing.body);
         }
+        if (state.source.awaitsChallenge && outgoing.signed && !this.#canResend(outgoing)) {
+          await state.queue.hold(this, () => state.source.anticipateChallenge());
+        }
         let credential = outgoing.signed ? state.credentialAtHand(this) : undefined;
         if (outgoing.signed ? !credential : !state.queue.isOpenTo(this)) {
           credential = await state.queue.wait(this, outgoing.signed);
@@ -125,9 +128,9 @@ export class FetchCall extends Call {
   #deliver(response: Response, unfollow: (() => void) | null | undefined): Response {
     const { onDownloadProgress } = this.init;
     const body = unfollow && response.body;
-    if (body && this.#transfer.hasOwnSignal) bodies.register(body, unfollow);
+    if (body && this.#transfer.hasOwnSignal) unfollowWhenCollected.register(body, unfollow);
     else unfollow?.();
-    if (body && this.#request) requests.set(body, this.#request);
+    if (body && this.#request) requestByBody.set(body, this.#request);
     if (!onDownloadProgress) return response;
     return trackDownload(response, onDownloadProgress, this.#state.source.warn);
   }
@@ -135,8 +138,9 @@ export class FetchCall extends Call {
   /** The caller's response, or nothing if `#outgoing` is to be sent now. */
   async #attempt(
     sent: OutgoingRequest,
-    credential: Credential | undefined,
+    admittedWith: Credential | undefined,
   ): Promise<Response | undefined> {
+    const credential = admittedWith === NO_TOKEN ? undefined : admittedWith;
     const { options, reactors, challenges, signer } = this.#state;
     const { integrity, retry = options.retry } = this.init;
     const sentAt = reactors ? performance.now() : 0;
@@ -151,8 +155,8 @@ export class FetchCall extends Call {
 
     let again = false;
     try {
-      if (response && credential && challenges.concerns(response.status, credential)) {
-        again = await this.#answerRefusal(sent, credential, response);
+      if (response && admittedWith && challenges.concerns(response.status, admittedWith)) {
+        again = await this.#answerRefusal(sent, admittedWith, response);
       }
       if (!again && response && isRedirect(response.status)) {
         again = this.#followRedirect(sent, credential, response);
@@ -209,7 +213,8 @@ export class FetchCall extends Call {
       if (stepUp) await queue.hold(this, () => stepUp);
       return true;
     }
-    // The caller gets the refusal, but only once a second try of its own would have a new token.
+    // The body is used up, so the caller gets the refusal. It waits for the new token first, so
+    // that the caller can repeat the request at once.
     const renewal = stepUp ? queue.hold(this, () => stepUp) : queue.wait(this, true);
     await renewal.catch(() => undefined);
     return false;

@@ -2,7 +2,7 @@ import { OAuth2Error } from "../../errors.js";
 import { parseChallenges, type Challenge } from "../../protocol/challenge.js";
 import { parseRetryAfterMs } from "../../async/backoff.js";
 import { printable } from "../../text/printable.js";
-import { hideTokens } from "../auth/echo.js";
+import { hideSecrets } from "../../text/hide-secrets.js";
 
 /** From `loader.json`: `http_error` for a status outside 2xx, `invalid_response` for a body that is not JSON. */
 export class HttpError extends OAuth2Error {
@@ -55,7 +55,7 @@ function challengesOf(headers: Headers, tokens: readonly string[]): Challenge[] 
   return parseChallenges(headers.get("www-authenticate")).map(({ scheme, parameters }) => ({
     scheme,
     parameters: Object.fromEntries(
-      Object.entries(parameters).map(([name, value]) => [name, hideTokens(value, tokens)]),
+      Object.entries(parameters).map(([name, value]) => [name, hideSecrets(value, tokens)]),
     ),
   }));
 }

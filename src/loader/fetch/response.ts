@@ -11,8 +11,8 @@ export function relabel(response: Response, url: string, redirected: boolean): R
   return label(response, { url: url && address.href, redirected });
 }
 
-/** Whether there is a body that another can stand in for. */
-export function hasFreeBody(
+/** Whether the response has a body that nobody is reading yet, and that can so be wrapped. */
+export function hasUnlockedBody(
   response: Response,
 ): response is Response & { body: ReadableStream<Uint8Array> } {
   return response.body instanceof ReadableStream && !response.body.locked;

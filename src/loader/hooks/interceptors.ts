@@ -38,7 +38,7 @@ export class RequestBatch {
   /** Holds a request. Return or await this in the interceptor. */
   hold(request: InterceptedRequest): Promise<void> {
     const call = calls.get(request);
-    if (call) call.paced = true;
+    if (call) call.mustQueue = true;
     return new Promise((resolve, reject) => {
       const settle = (error?: OAuth2Error): void => {
         this.#held.delete(settle);

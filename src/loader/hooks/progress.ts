@@ -1,5 +1,5 @@
 import type { Body, Chunks } from "../fetch/body.js";
-import { hasFreeBody, withBody } from "../fetch/response.js";
+import { hasUnlockedBody, withBody } from "../fetch/response.js";
 import { countedStream, readerOf } from "../fetch/streams.js";
 
 /** How far a transfer has come. */
@@ -25,7 +25,7 @@ export async function encodeInSteps(body: Body, headers: Record<string, string>)
 }
 
 export function trackDownload(response: Response, listener: Listener, warn: Warn): Response {
-  if (!hasFreeBody(response)) return response;
+  if (!hasUnlockedBody(response)) return response;
   const { headers } = response;
   // The length of a compressed body is not that of the bytes which come out of it.
   const length = headers.has("content-encoding") ? undefined : headers.get("content-length");

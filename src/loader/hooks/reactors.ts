@@ -43,7 +43,7 @@ export class Reactors {
       if (!(await call.race(applies))) continue;
 
       this.#reactions.set(call, [...earlier, reactor]);
-      call.paced = true;
+      call.mustQueue = true;
       // A request that left before the latest action ended has not yet had the good of it.
       const latest = this.#latestRuns.get(reactor);
       const run = latest && latest.endedAt > sentAt ? latest : this.#start(reactor, outcome);

@@ -47,14 +47,14 @@ export async function retryDelayMs(
 
   const decision = decide && (await runHook("The retry policy's decide", () => decide(outcome)));
   if (typeof decision === "number") return decision;
-  if (!(decision ?? isPassing(policy, outcome))) return undefined;
+  if (!(decision ?? isTransient(policy, outcome))) return undefined;
 
   const asked = parseRetryAfterMs(outcome.response?.headers.get("retry-after"));
   if (asked === undefined) return backoffMs(earlierRetries, baseDelayMs, maxDelayMs);
   return asked <= maxDelayMs || decision ? asked : undefined;
 }
 
-function isPassing({ methods = IDEMPOTENT, statuses }: RetryPolicy, outcome: Outcome): boolean {
+function isTransient({ methods = IDEMPOTENT, statuses }: RetryPolicy, outcome: Outcome): boolean {
   if (!methods.some((name) => name.toUpperCase() === outcome.method.toUpperCase())) return false;
   if (!outcome.response) return true;
   const { status } = outcome.response;

@@ -1,6 +1,6 @@
 import { OAuth2Error } from "../../errors.js";
 import type { Credential } from "../../lifecycle/credential-source.js";
-import { hideTokens } from "../auth/echo.js";
+import { hideSecrets } from "../../text/hide-secrets.js";
 import { Download } from "./download.js";
 import type { Permit } from "./release-window.js";
 
@@ -15,12 +15,12 @@ export abstract class Call {
   queuedMs = 0;
   /** Set only if someone listens for metrics. */
   startedAt: number | undefined;
-  /** Set once it has waited in a crowd, which must not all be sent at the same moment. */
-  paced = false;
+  /** Set once it has waited with others. It then goes through the queue, lest all be sent at once. */
+  mustQueue = false;
   /** Its share of the limit on the released requests that are in flight. */
   permit: Permit | undefined;
-  /** The reactor's action that made it. Noted at the start: a socket's callbacks cannot tell. */
-  action: object | undefined;
+  /** The reactor action that it descends from. Noted at the start: a socket's callbacks cannot tell. */
+  reactorAction: object | undefined;
 
   #firstCredential: Credential | undefined;
   #lastCredential: Credential | undefined;
@@ -50,7 +50,7 @@ export abstract class Call {
   /** A URL of this call, for an error. The path that a redirect names may hold the token. */
   shown(url: string): string {
     const { origin, pathname } = new URL(url);
-    return this.redirects > 0 ? origin + hideTokens(pathname, this.tokens) : url;
+    return this.redirects > 0 ? origin + hideSecrets(pathname, this.tokens) : url;
   }
 
   /** Aborted when the call is cancelled. Made on demand, since signals are dear. */

@@ -1,5 +1,5 @@
 import type { Permit } from "./release-window.js";
-import { hasFreeBody, withBody } from "../fetch/response.js";
+import { hasUnlockedBody, withBody } from "../fetch/response.js";
 
 /** As much as undici buffers for a caller who is not reading. */
 const READ_AHEAD_BYTES = 64 * 1024;
@@ -30,7 +30,7 @@ export class Download {
 
 /** `fetch` shows the end of a body only to a reader, and the caller may read late or never. */
 export function readAhead(response: Response, download: Download): Response {
-  if (!hasFreeBody(response)) {
+  if (!hasUnlockedBody(response)) {
     download.end();
     return response;
   }

@@ -1,4 +1,5 @@
-// Not a literal: V8 may move those straight to the old heap, where a dead one keeps its item alive.
+// A class, because V8 may allocate object literals in its long-lived heap, which it seldom collects.
+// A removed node there would keep a finished request in memory.
 export class ListNode<Item> {
   readonly item: Item;
   previous: ListNode<Item> | undefined;

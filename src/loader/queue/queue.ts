@@ -31,9 +31,17 @@ export class RequestQueue {
   // In the order of their release.
   readonly #fromActions = new LinkedList<Waiter>();
   readonly #unsigned = new LinkedList<Waiter>();
+  /** They wait for the replacement of a token that still serves the others. */
+  readonly #refused = new LinkedList<Waiter>();
   readonly #returning = new LinkedList<Waiter>();
   readonly #newcomers = new LinkedList<Waiter>();
-  readonly #lists = [this.#fromActions, this.#unsigned, this.#returning, this.#newcomers];
+  readonly #lists = [
+    this.#fromActions,
+    this.#unsigned,
+    this.#refused,
+    this.#returning,
+    this.#newcomers,
+  ];
   #held = 0;
 
   #acquiring: AbortController | undefined;
@@ -54,12 +62,12 @@ export class RequestQueue {
   }
 
   isFromAction(call: Call): boolean {
-    return this.#pause.isRunning(call.action);
+    return this.#pause.isRunning(call.reactorAction);
   }
 
   /** False if the call has to `wait` even with a token at hand. */
   isOpenTo(call: Call): boolean {
-    return this.#pause.active ? this.isFromAction(call) : !call.paced;
+    return this.#pause.active ? this.isFromAction(call) : !call.mustQueue;
   }
 
   /** While a refused token cannot be replaced, it still serves the requests that it did not fail. */
@@ -77,13 +85,8 @@ export class RequestQueue {
   join(call: Call, signed: boolean, listener: TurnListener): void {
     call.throwIfCancelled();
     this.#checkRoom(call);
-    const list = this.#listFor(call, signed);
-    const node = list.push({ call, listener, since: performance.now() });
-    call.paced = true;
-    call.interrupt = (reason) => {
-      dismiss(list.remove(node)).reject(reason);
-      this.#abortIfDeserted();
-    };
+    call.mustQueue = true;
+    this.#add(this.#listFor(call, signed), { call, listener, since: performance.now() });
     this.#release();
   }
 
@@ -106,9 +109,17 @@ export class RequestQueue {
   }
 
   /** Reports a refused token. False if the refresh budget is spent. */
-  refuse(credential: Credential): boolean {
+  reportRefused(credential: Credential): boolean {
     if (this.#expiredOnArrival?.credential === credential) this.#expiredOnArrival = undefined;
     return this.#source.refuse(credential);
+  }
+
+  #add(list: LinkedList<Waiter>, waiter: Waiter): void {
+    const node = list.push(waiter);
+    waiter.call.interrupt = (reason) => {
+      dismiss(list.remove(node)).reject(reason);
+      this.#abortIfDeserted();
+    };
   }
 
   #listFor(call: Call, signed: boolean): LinkedList<Waiter> {
@@ -136,7 +147,11 @@ export class RequestQueue {
         const credential = signed ? this.#credentialFor(list.first.item) : undefined;
         if (signed && !credential) {
           this.#acquire();
-          return;
+          if (!this.#source.current()) return;
+          // The token at hand was refused for this request alone, which must not hold up the rest.
+          if (list === this.#refused || list === this.#fromActions) break;
+          this.#add(this.#refused, list.remove(list.first));
+          continue;
         }
         const waiter = list.remove(list.first);
         waiter.call.permit = this.#window.take();
@@ -158,30 +173,33 @@ export class RequestQueue {
   #acquire(): void {
     if (this.#acquiring) return;
     const acquiring = (this.#acquiring = new AbortController());
-    this.#source.acquire({ interactive: this.#interactive, signal: acquiring.signal }).then(
-      (credential) => {
-        if (this.#acquiring !== acquiring) return;
-        this.#acquiring = undefined;
-        this.#expiredOnArrival = this.#source.current()
-          ? undefined
-          : { credential, arrivedAt: performance.now() };
-        this.#release();
-      },
-      (error: unknown) => {
-        if (this.#acquiring !== acquiring) return;
-        this.#acquiring = undefined;
-        for (const list of this.#signedLists) {
-          for (const node of list.nodes()) {
-            if (!this.currentFor(node.item.call)) dismiss(list.remove(node)).reject(error);
+    const options = { interactive: this.#interactive, signal: acquiring.signal };
+    this.#source
+      .acquire(options, () => this.#release())
+      .then(
+        (credential) => {
+          if (this.#acquiring !== acquiring) return;
+          this.#acquiring = undefined;
+          this.#expiredOnArrival = this.#source.current()
+            ? undefined
+            : { credential, arrivedAt: performance.now() };
+          this.#release();
+        },
+        (error: unknown) => {
+          if (this.#acquiring !== acquiring) return;
+          this.#acquiring = undefined;
+          for (const list of this.#signedLists) {
+            for (const node of list.nodes()) {
+              if (!this.currentFor(node.item.call)) dismiss(list.remove(node)).reject(error);
+            }
           }
-        }
-        this.#release();
-      },
-    );
+          this.#release();
+        },
+      );
   }
 
   get #signedLists(): LinkedList<Waiter>[] {
-    return [this.#fromActions, this.#returning, this.#newcomers];
+    return [this.#fromActions, this.#refused, this.#returning, this.#newcomers];
   }
 
   #abortIfDeserted(): void {

@@ -1,8 +1,12 @@
 /** As a semaphore's permit: calling it makes room for the next request. */
 export type Permit = () => void;
 
-const WIDTH = 128;
-/** After a tick with no answer, or a few with some, those still out stop counting against the width. */
+/** How many released requests may await an answer at once, not counting the slow ones. */
+const BATCH_SIZE = 128;
+/**
+ * A full batch is looked at this often. Its requests count as slow, and a new batch starts, if none
+ * was answered since the last look, or else after `BUSY_TICKS` looks.
+ */
 const TICK_MS = 250;
 const BUSY_TICKS = 4;
 const MAX_IN_FLIGHT = 2048;
@@ -26,8 +30,9 @@ export class ReleaseWindow {
   }
 
   get hasRoom(): boolean {
-    if (this.#inFlight < WIDTH) return true;
-    if (this.#recent.count < WIDTH && this.#inFlight < ceiling() + this.#overCeiling) return true;
+    if (this.#inFlight < BATCH_SIZE) return true;
+    if (this.#recent.count < BATCH_SIZE && this.#inFlight < ceiling() + this.#overCeiling)
+      return true;
     if (!this.#ticking) setTimeout(() => this.#tick(), TICK_MS).unref();
     this.#ticking = true;
     return false;
@@ -39,7 +44,7 @@ export class ReleaseWindow {
     this.#inFlight++;
     return () => {
       batch.count--;
-      if (--this.#inFlight < WIDTH) this.#overCeiling = 0;
+      if (--this.#inFlight < BATCH_SIZE) this.#overCeiling = 0;
       this.#answered = true;
       this.#onRoom();
     };

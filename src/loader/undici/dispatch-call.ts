@@ -1,6 +1,6 @@
 import type { Dispatcher } from "undici";
 import { OAuth2Error } from "../../errors.js";
-import type { Credential } from "../../lifecycle/credential-source.js";
+import { NO_TOKEN, type Credential } from "../../lifecycle/credential-source.js";
 import { collect, isNodeStream, isStream, MAX_KEPT_BYTES } from "../fetch/body.js";
 import { Call } from "../queue/call.js";
 import type { Ending, LoaderState } from "../loader-state.js";
@@ -48,7 +48,7 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
 
   start(): boolean {
     this.#node = this.#state.begin(this);
-    if (this.action) this.#handler = inThisContext(this.#handler);
+    if (this.reactorAction) this.#handler = inThisContext(this.#handler);
     try {
       this.#options = snapshotOptions(this.#options);
     } catch (error) {
@@ -56,9 +56,10 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
       return true;
     }
     const credential = this.#state.credentialAtHand(this);
-    const keepBody = isWorthKeeping(this.#options);
-    if (credential && !credential.dpop && !keepBody) return this.#send(credential, undefined);
-    void this.#prepare({}, keepBody);
+    const buffersBody = shouldBufferBody(this.#options);
+    const isReady = credential && credential !== NO_TOKEN && !credential.dpop && !buffersBody;
+    if (isReady) return this.#send(credential, undefined);
+    void this.#prepare({}, buffersBody);
     return true;
   }
 
@@ -120,9 +121,10 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
     this.attempts++;
     this.#credential = credential;
     this.#relay = relay;
-    if (signer.isCustom) this.scrub = (location) => signer.scrub(location, credential);
     this.interrupt = (reason) => this.#fail(reason);
     try {
+      if (credential === NO_TOKEN) return this.#dispatch({ ...this.#options }, relay);
+      if (signer.isCustom) this.scrub = (location) => signer.scrub(location, credential);
       this.checkSameUser(credential);
       return this.#dispatch(signOptions(this.#options, signer, credential, proof), relay);
     } catch (error) {
@@ -132,7 +134,7 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
   }
 
   /** The slow way, on which no frame stays suspended while the call is in the queue. */
-  async #prepare({ stepUp }: Resend, keepBody: boolean): Promise<void> {
+  async #prepare({ stepUp }: Resend, buffersBody: boolean): Promise<void> {
     const state = this.#state;
     this.interrupt = undefined;
     try {
@@ -141,8 +143,11 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
       // Once it is sent, undici listens.
       if (isNodeStream(body)) body.on("error", (error) => this.wasSent || this.cancel(error));
       if (stepUp) await state.queue.hold(this, () => stepUp);
-      if (keepBody && isStream(body)) {
+      if (buffersBody && isStream(body)) {
         this.#options.body = (await this.race(collect(body))) as Buffer;
+      }
+      if (state.source.awaitsChallenge && !canResend(this.#options.body)) {
+        await state.queue.hold(this, () => state.source.anticipateChallenge());
       }
       const credential = state.credentialAtHand(this);
       if (credential) this.admit(credential);
@@ -221,8 +226,11 @@ export class DispatchCall extends Call implements ResponseObserver, TurnListener
   }
 }
 
-/** `fetch` hands every body over as a generator; a stated length shows that it is no stream. */
-function isWorthKeeping({ body, headers }: Options): boolean {
+/**
+ * Whether to read a body into memory, so that it can be sent again after a 401. `fetch` hands every
+ * body over as a generator, even a string, and a stated length shows that it is no real stream.
+ */
+function shouldBufferBody({ body, headers }: Options): boolean {
   if (!isStream(body) || isNodeStream(body)) return false;
   return Number(copyHeaders(headers)["content-length"]) <= MAX_KEPT_BYTES;
 }

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { interceptor } from "grantline/undici";
 import { Agent, interceptors, request } from "undici";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { TokenEcho } from "../../../src/loader/auth/echo.js";
+import { SecretFinder } from "../../../src/text/hide-secrets.js";
 import { failureOf } from "../../support/helpers.js";
 import { inTurn, OK, redirectTo, setUp } from "../fixture.js";
 
@@ -24,7 +24,7 @@ it("finds a token with any of its characters percent-encoded, any number of time
     times === 0 ? text : `%${"25".repeat(times - 1)}${text.charCodeAt(0).toString(16)}`;
   fc.assert(
     fc.property(fc.array(character, { minLength: 1 }), (characters) => {
-      const echo = new TokenEcho(characters.map(([text]) => text).join("") + "z");
+      const echo = new SecretFinder(characters.map(([text]) => text).join("") + "z");
       const spelt = characters.map(spell).join("") + "z";
       expect(echo.replace(`x${spelt}y${spelt}`, "_")).toBe("x_y_");
     }),
@@ -37,13 +37,13 @@ it.each([
   ["é1", "-%C3%a91-", "-_-"],
   ["abcd", "a%20b%2525", "a%20b%2525"],
 ])("finds %j in %j", (token, text, result) => {
-  expect(new TokenEcho(token).replace(text, "_")).toBe(result);
+  expect(new SecretFinder(token).replace(text, "_")).toBe(result);
 });
 
 it("gets through texts that would take a quadratic search minutes", () => {
   const run = "a".repeat(100_000);
   for (const text of [run + run, `%${"25".repeat(100_000)}`]) {
-    expect(new TokenEcho(`${run}b${run}`).isIn(text)).toBe(false);
+    expect(new SecretFinder(`${run}b${run}`).isIn(text)).toBe(false);
   }
 });
 
