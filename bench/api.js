@@ -23,7 +23,11 @@ const routes = {
   async "/token"(query, response) {
     const lifetime = Number(query.get("lifetime") ?? 3600);
     await sleep(50);
-    const reply = { access_token: newToken(lifetime), token_type: "Bearer", expires_in: lifetime };
+    const reply = {
+      access_token: newToken(lifetime),
+      token_type: query.get("type") ?? "Bearer",
+      expires_in: lifetime,
+    };
     sendJson(response, JSON.stringify(reply));
   },
   "/download"(query, response) {
@@ -37,7 +41,8 @@ const routes = {
 const server = createServer({ keepAliveTimeout: 60_000 }, (request, response) => {
   if (request.url === "/data") {
     // A contender that sent no token would look fast.
-    if (request.headers.authorization?.startsWith("Bearer ey")) sendJson(response, DATA);
+    const { authorization = "", dpop } = request.headers;
+    if (authorization.startsWith(dpop ? "DPoP ey" : "Bearer ey")) sendJson(response, DATA);
     else response.writeHead(400).end();
   } else {
     const { pathname, searchParams } = new URL(request.url, "http://localhost");

@@ -2,9 +2,9 @@
 
 const CLIENT = { clientId: "bench", clientSecret: "secret" };
 
-export async function newLoader(baseUrl, tokenUrl = `${baseUrl}/token`) {
+export async function newLoader(baseUrl, tokenUrl = `${baseUrl}/token`, dpop = false) {
   const { ClientCredentialsGrant, DataLoader } = await import("grantline");
-  const oauth2 = new ClientCredentialsGrant({ ...CLIENT, tokenUrl, proxy: false });
+  const oauth2 = new ClientCredentialsGrant({ ...CLIENT, tokenUrl, dpop, proxy: false });
   return new DataLoader(oauth2, { baseUrl });
 }
 
@@ -49,6 +49,21 @@ async function google(url) {
   client.setCredentials({ access_token: token, expiry_date: Date.now() + 3600_000 });
   const data = `${url}/data`;
   return async () => (await client.request({ url: data })).data;
+}
+
+async function grantlineWithDpop(url) {
+  const loader = await newLoader(url, `${url}/token?type=DPoP`, true);
+  return async () => (await loader.fetch("/data")).json();
+}
+
+async function openidClientWithDpop(url) {
+  const client = await import("openid-client");
+  const config = new client.Configuration({ issuer: url }, CLIENT.clientId);
+  client.allowInsecureRequests(config);
+  const DPoP = client.getDPoPHandle(config, await client.randomDPoPKeyPair());
+  const token = (await fixedHeaders(url)).authorization.replace("Bearer ", "");
+  const request = [config, token, new URL(`${url}/data`), "GET", undefined, undefined, { DPoP }];
+  return async () => (await client.fetchProtectedResource(...request)).json();
 }
 
 // Each gives an interceptor, or headers, or both.
@@ -107,6 +122,10 @@ export const contenders = {
       "`loader.fetch` of a POST `Request`",
       loaded((loader, data) => loader.fetch(newPost(data))),
     ),
+  ],
+  dpop: [
+    baseline("openid-client with DPoP", openidClientWithDpop),
+    { name: "**`loader.fetch` with DPoP**", make: grantlineWithDpop, target: 1 },
   ],
   undici: [
     baseline("`undici.request` with a fixed header", viaRequest(fixed)),

@@ -2,6 +2,7 @@
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { manyAccounts } from "./accounts.js";
 import { perRequest } from "./per-request.js";
+import { startUp } from "./start-up.js";
 import { median, runScript, table, whole, withApi } from "./support.js";
 
 async function coldImport() {
@@ -67,6 +68,8 @@ async function download() {
 const sections = {
   fetch: ["Per request, over fetch", () => perRequest("fetch")],
   undici: ["Per request, over undici", () => perRequest("undici")],
+  dpop: ["Per request, with DPoP", () => perRequest("dpop")],
+  start: ["From process start to exit", startUp],
   import: ["Cold import", coldImport],
   expiries: ["Client credentials across expiries", expiries],
   queue: ["A long queue", queue],

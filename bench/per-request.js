@@ -7,7 +7,11 @@ const RUNS = 8;
 const T_95 = 2.365;
 /** Many short turns, since a machine's speed drifts from one second to the next. */
 const TURNS = 30;
-const REQUESTS = { fetch: { warmUp: 4000, turn: 200 }, undici: { warmUp: 8000, turn: 500 } };
+const REQUESTS = {
+  dpop: { warmUp: 2000, turn: 100 },
+  fetch: { warmUp: 4000, turn: 200 },
+  undici: { warmUp: 8000, turn: 500 },
+};
 
 const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
 

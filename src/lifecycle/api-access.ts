@@ -2,6 +2,7 @@ import { SingleFlight } from "../async/single-flight.js";
 import type { OAuth2Error } from "../errors.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
+import { printable } from "../text/printable.js";
 import type { Api } from "./apis.js";
 import { Freshness } from "./freshness.js";
 import type { SessionStore } from "./records/session-store.js";
@@ -39,6 +40,12 @@ export class ApiAccess {
       this.#session = source && forApi(source, this.api.key);
     }
     return this.#session;
+  }
+
+  /** Why its token is being replaced, for the log. */
+  get reasonToRenew(): string {
+    const reason = this.freshness.reasonToRenew(this.session);
+    return this.api.name === undefined ? reason : `${reason} (API "${printable(this.api.name)}")`;
   }
 
   cancel(error: OAuth2Error): void {

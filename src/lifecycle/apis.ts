@@ -8,6 +8,7 @@ import { hashOf } from "./records/storage-keys.js";
 export interface Api {
   /** Files its token in the record. It stands for the settings, so a changed API gets a new token. */
   readonly key: string;
+  readonly name?: string;
   readonly scopes: readonly string[];
   readonly resources: readonly string[];
   readonly parameters: RequestParameters;
@@ -22,7 +23,9 @@ export class Apis {
   readonly #byName: ReadonlyMap<string, Api>;
 
   constructor({ apis = {} }: OAuth2Settings) {
-    this.#byName = new Map(Object.entries(apis).map(([name, api]) => [name, toApi(api)]));
+    this.#byName = new Map(
+      Object.entries(apis).map(([name, api]) => [name, { ...toApi(api), name }]),
+    );
     this.all = [...this.#byName.values()];
   }
 

@@ -97,9 +97,7 @@ export class Authorization {
     if (remembered && (isServerDown || !request.explicit)) throw remembered;
 
     const { extending, force = false } = request;
-    const reason = extending
-      ? "more rights are needed"
-      : access.freshness.reasonToRenew(access.session);
+    const reason = extending ? "more rights are needed" : access.reasonToRenew;
     reporter.debug(`Signing in: ${reason}.`);
     const epoch = signIn.store.epochs.current;
     let session: Session;

@@ -157,7 +157,7 @@ export class Renewal {
     const epoch = signIn.store.epochs.current;
     this.#checkWorthTrying(cause);
     throwIfAborted(attempt.signal);
-    const reason = access.freshness.reasonToRenew(old);
+    const reason = access.reasonToRenew;
     reporter.debug(`${old?.tokens.refreshToken ? "Refreshing" : "Running the grant"}: ${reason}.`);
     if (!old?.tokens.refreshToken) return this.#runGrant(save, attempt, epoch);
 
@@ -186,8 +186,10 @@ export class Renewal {
         api: access.api,
         onOverdue: attempt.onOverdue,
         onFailure: (error) => reporter.failed(error),
-        keep: (refreshToken, dpopKey) =>
-          save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch),
+        keep: (refreshToken, dpopKey) => {
+          reporter.debug("Saving the new refresh token before the rest of the reply is checked.");
+          return save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch);
+        },
       });
       await save(withApi(renewed, access.api.key, others), epoch);
       return renewed;

@@ -15,11 +15,9 @@ export interface AccountEntry {
   readonly signIns: readonly { readonly scopes: readonly string[]; readonly key: string }[];
 }
 
-const PREFIX = "account";
-
 /** The client is part of the key, so that listing opens no record of another app's. */
-const kindFor = (client: string): RecordKind => ({
-  name: `${PREFIX}-${client}`,
+export const entryKindFor = (client?: string): RecordKind => ({
+  name: client ? `account-${client}` : "account",
   secret: true,
   wayOut: "forgetTokens()",
   isValid: ({ account = "", signIns }) =>
@@ -39,7 +37,7 @@ export class AccountIndex {
   constructor(storage: TokenStorage, identity: SignInIdentity, lockTimeoutMs: number | undefined) {
     this.#storage = storage;
     this.#identity = identity;
-    const kind = kindFor(identity.client);
+    const kind = entryKindFor(identity.client);
     this.#record = new StoredRecord(storage, kind, [identity.account], lockTimeoutMs);
   }
 
@@ -72,22 +70,20 @@ export class AccountIndex {
   }
 }
 
-/** The accounts of the client with that identity, or else of every client on the store. */
-export async function readAccounts(
-  storage: TokenStorage,
-  client?: string,
-): Promise<AccountEntry[]> {
+/** The accounts of the client with that identity. */
+export async function readAccounts(storage: TokenStorage, client: string): Promise<AccountEntry[]> {
   if (!storage.list) {
     throw new OAuth2Error("unsupported", "This store cannot list accounts: it has no list method.");
   }
+  const kind = entryKindFor(client);
   let keys: string[];
   try {
-    keys = await storage.list(client ? `${PREFIX}-${client}-` : `${PREFIX}-`);
+    keys = await storage.list(`${kind.name}-`);
   } catch (error) {
     throw toOAuth2Error(error, "storage_unavailable", "The store failed to list its keys.");
   }
   const read = (key: string): Promise<AccountEntry | undefined> =>
-    unlessDamaged(StoredRecord.at<AccountEntry>(storage, kindFor(""), key).read());
+    unlessDamaged(StoredRecord.at<AccountEntry>(storage, kind, key).read());
   return (await Promise.all(keys.map(read))).filter((entry) => entry !== undefined);
 }
 

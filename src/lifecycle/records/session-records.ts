@@ -1,6 +1,7 @@
 import { OAuth2Error } from "../../errors.js";
 import { isRecord } from "../../settings/rules.js";
 import type { TokenStorage } from "../../storage/storage.js";
+import { printable } from "../../text/printable.js";
 import { isHeaderSafe } from "../../tokens.js";
 import type { Session } from "./session.js";
 import type { SignInIdentity } from "./storage-keys.js";
@@ -69,6 +70,13 @@ export class SessionRecords {
 
   get variant(): string {
     return this.#identity.variant;
+  }
+
+  /** Where the tokens are and whose, for the log. */
+  get description(): string {
+    const { account, scopes } = this.#identity;
+    const whose = account === undefined ? "" : `account "${account}", `;
+    return `${this.tokens.location} (${printable(`${whose}scope "${scopes.join(" ")}"`)})`;
   }
 
   /** Reads the tokens. If their key proves to be another variant's, both records move first. */

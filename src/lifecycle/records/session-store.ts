@@ -76,7 +76,13 @@ export class SessionStore {
       if (tokens !== this.records.tokens && !this.isUnsaved) this.#forget();
       const stored = record && this.epochs.isStored(record.mark) ? sealed(record) : undefined;
       const isOutdated = stored !== undefined && this.#history.isOutdated(stored, this.isUnsaved);
-      this.#debug(`Read ${this.records.tokens.location}: ${describe(stored, isOutdated)}.`);
+      if (
+        this.checkedAt === -Infinity ||
+        stored?.writeId !== this.#stored?.writeId ||
+        stored?.id !== this.#stored?.id
+      ) {
+        this.#debug(`Read ${this.records.description}: ${describe(stored, isOutdated)}.`);
+      }
       this.#stored = stored;
       this.#offered = undefined;
       this.checkedAt = Date.now();

@@ -70,7 +70,7 @@ export class SessionWriter {
         return await change((session, epoch) => this.#save(observer, write, session, epoch), write);
       } finally {
         // Rule 1: while the store shows a refresh token that we have spent, nobody may have it.
-        if (!this.#store.showsSpentToken) await this.#unlock();
+        if (!this.#store.showsSpentToken) await this.#unlock(observer);
         this.retryLater(observer);
         if (this.#hasSaved) await this.#afterSave();
         this.#hasSaved = false;
@@ -132,13 +132,13 @@ export class SessionWriter {
     if (!this.#lock) {
       observer.debug(`Waiting for the lock on ${tokens.location}.`);
       this.#lock = await tokens.hold(signal);
-      observer.debug(`Took the lock on ${tokens.location}.`);
+      observer.debug("Took the lock.");
     }
     const lock = this.#lock;
     await store.load();
     if (tokens !== store.records.tokens) {
       // The key has proved to be another client's.
-      await this.#unlock();
+      await this.#unlock(observer);
       return this.#lockAndLoad(observer, signal);
     }
     return async (session, epoch) => {
@@ -147,10 +147,11 @@ export class SessionWriter {
     };
   }
 
-  async #unlock(): Promise<void> {
+  async #unlock(observer: WriteObserver): Promise<void> {
     const lock = this.#lock;
     this.#lock = undefined;
     await lock?.release();
+    if (lock) observer.debug("Released the lock.");
   }
 
   async #save(

@@ -1,8 +1,7 @@
 // Every sign-in on a store, by its key, for a tool that lacks the settings that they were made with.
 import type { OAuth2Settings } from "../../settings/settings.js";
-import { isRecord } from "../../settings/rules.js";
 import type { TokenStorage } from "../../storage/storage.js";
-import { AccountIndex, type AccountEntry } from "./account-index.js";
+import { AccountIndex, entryKindFor, type AccountEntry } from "./account-index.js";
 import { SIGN_OUT, TOKENS, type SessionRecord } from "./session-records.js";
 import { signInIdentity } from "./storage-keys.js";
 import { StoredRecord, type RecordKind } from "./stored-record.js";
@@ -26,11 +25,8 @@ export interface StoredSignIn extends Owner {
   readonly record: SessionRecord | Error;
 }
 
-const ENTRY: RecordKind = {
-  ...TOKENS,
-  name: "account",
-  isValid: ({ signIns }) => Array.isArray(signIns) && signIns.every(isRecord),
-};
+/** With no client, its name starts the keys of all. */
+const ENTRY = entryKindFor();
 
 /**
  * The sign-ins that have not ended. `settings` help to tell whose a record is that no entry names.
