@@ -75,7 +75,9 @@ interface Deadline {
 }
 
 /** A grace runs in steps, so that a process that was frozen has not used it up when it thaws. */
-const GRACE_STEP_MS = 1000;
+const STEP_MS = 1000;
+/** A timer that is later than this has been held up. */
+const LATE_MS = 50;
 
 /** Runs work with a signal that follows `signal`, and is aborted after `ms` and any grace. */
 export async function withDeadline<T>(
@@ -84,7 +86,7 @@ export async function withDeadline<T>(
 ): Promise<T> {
   const controller = new AbortController();
   const abortAfter = (error: OAuth2Error, leftMs: number): void => {
-    const stepMs = Math.min(leftMs, GRACE_STEP_MS);
+    const stepMs = Math.min(leftMs, STEP_MS);
     if (leftMs > 0) timer = setTimeout(abortAfter, stepMs, error, leftMs - stepMs);
     else controller.abort(error);
   };
@@ -93,7 +95,13 @@ export async function withDeadline<T>(
     grace?.onStart(error);
     abortAfter(error, grace?.ms ?? 0);
   };
-  let timer = setTimeout(expire, Math.min(ms, MAX_TIMER_MS));
+  const dueAt = performance.now() + ms;
+  const expireUnlessLate = (): void => {
+    // After a freeze or a blocked event loop, what was awaited may be there and only need reading.
+    if (performance.now() - dueAt > LATE_MS) timer = setTimeout(expire, Math.min(ms, STEP_MS));
+    else expire();
+  };
+  let timer = setTimeout(expireUnlessLate, Math.min(ms, MAX_TIMER_MS));
   const unsubscribe = onAbort(signal, (error) => controller.abort(error));
   try {
     return await work(controller.signal);

@@ -6,29 +6,45 @@ const MAX_HOLD_MS = 5000;
 /** Copies of this package share one holder, or each would take the other for the program. */
 const HOLDER = Symbol.for("grantline.signalHolder");
 
-/** Runs work that a signal must not cut short. The process dies of that signal afterwards. */
-export function holdSignals<T>(work: () => Promise<T>): Promise<T> {
-  const shared = globalThis as { [HOLDER]?: Pick<SignalHolder, "during"> };
-  return (shared[HOLDER] ??= new SignalHolder()).during(work);
+/** Keeps a signal that would end the process waiting, for a few seconds at most. */
+export interface SignalHold {
+  /** Whether a signal is waiting. */
+  isSignalled(): boolean;
+  /** If this was the last hold and a signal is waiting, the process dies of it now. */
+  release(): Promise<void>;
+}
+
+export function holdSignals(): Promise<SignalHold> {
+  const shared = globalThis as { [HOLDER]?: Pick<SignalHolder, "hold"> };
+  return (shared[HOLDER] ??= new SignalHolder()).hold();
 }
 
 class SignalHolder {
-  #running = 0;
+  #holds = 0;
   #listeners = new Map<Signal, () => void>();
   #held: { signal: Signal; timer: NodeJS.Timeout; waiting: (() => void)[] } | undefined;
 
-  async during<T>(work: () => Promise<T>): Promise<T> {
+  async hold(): Promise<SignalHold> {
     // A process that is about to die starts nothing that it could not finish.
     while (this.#held) await new Promise<void>((resume) => this.#held?.waiting.push(resume));
-    if (this.#running++ === 0) this.#listen();
-    try {
-      return await work();
-    } finally {
-      if (--this.#running === 0) this.#release();
-    }
+    if (this.#holds++ === 0) this.#listen();
+    return {
+      isSignalled: () => this.#held !== undefined,
+      release: async () => {
+        // A signal that Node has caught, but not yet delivered, is lost with its listener.
+        if (this.#holds === 1 && this.#listeners.size > 0) await wholeTurnOfEventLoop();
+        if (--this.#holds === 0) this.#release();
+      },
+    };
   }
 
   #listen(): void {
+    // workerd takes listeners, but has no signals.
+    if (
+      (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent ===
+      "Cloudflare-Workers"
+    )
+      return;
     for (const signal of SIGNALS) {
       if (signal === "SIGBREAK" && process.platform !== "win32") continue;
       const listener = (): void => this.#onSignal(signal);
@@ -74,6 +90,18 @@ class SignalHolder {
     if (dieOf) raise(dieOf);
     // A container's first process outlives the signal, and signal-exit takes a moment over it.
     if (held) setTimeout(() => held.waiting.forEach((resume) => resume()), 100);
+  }
+}
+
+/** By messages, since the fake timers of a program's tests would hold up `setImmediate` for ever. */
+async function wholeTurnOfEventLoop(): Promise<void> {
+  for (let half = 0; half < 2; half++) {
+    const { port1, port2 } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
+    await new Promise((resolve) => {
+      port1.once("message", resolve);
+      port2.postMessage(half);
+    });
+    port1.close();
   }
 }
 

@@ -9,17 +9,26 @@ export class Semaphore {
     this.#permits = permits;
   }
 
-  /** Runs `task` when there is room. The signal ends the wait, never the task. */
-  async run<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  /**
+   * Runs `task` when there is room. The signal ends the wait, never the task. A task that has to
+   * wait for something else can call `leave`, and then no longer counts.
+   */
+  async run<T>(task: (leave: () => void) => Promise<T>, signal?: AbortSignal): Promise<T> {
     throwIfAborted(signal);
     if (this.#permits > 0) this.#permits--;
     else await this.#wait(signal);
-    try {
-      return await task();
-    } finally {
+    let hasPermit = true;
+    const leave = (): void => {
+      if (!hasPermit) return;
+      hasPermit = false;
       const [next] = this.#waiters;
       if (next) next();
       else this.#permits++;
+    };
+    try {
+      return await task(leave);
+    } finally {
+      leave();
     }
   }
 

@@ -1,12 +1,11 @@
 import { onAbort } from "../async/abort.js";
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
 import { readAccounts, unlessDamaged } from "../lifecycle/records/account-index.js";
-import type { Session } from "../lifecycle/records/session.js";
-import { DEFAULT_API } from "../lifecycle/apis.js";
+import { accessTokensOf, type Session } from "../lifecycle/records/session.js";
 import { invalidSettings } from "../settings/rules.js";
 import type { Claims, Tokens } from "../tokens.js";
 import type { AddAccountOptions } from "./arguments.js";
-import { View } from "./wiring.js";
+import type { View } from "./wiring.js";
 
 /** An account that is signed in. It holds no secret. */
 export interface Account {
@@ -14,7 +13,7 @@ export interface Account {
   readonly name: string;
   /** The claims of its ID token, if it has one. */
   readonly claims: Claims | undefined;
-  /** The scopes of its access token. */
+  /** The scopes of its access tokens. */
   readonly scopes: readonly string[];
 }
 
@@ -35,9 +34,7 @@ export async function addAccount(view: View, options: AddAccountOptions): Promis
     dependencies.observer.discard(session);
     throw error;
   });
-  await new View(wiring, name, dependencies.access.api).lifecycle.authorization.replaceWith(
-    session,
-  );
+  await wiring.viewOf(name, dependencies.access.api).lifecycle.authorization.replaceWith(session);
   return accountOf(name, session);
 }
 
@@ -46,10 +43,8 @@ export async function listAccounts({ wiring, dependencies }: View): Promise<Acco
   const names = entries.flatMap(({ account }) => account ?? []).sort();
   const accounts = await Promise.all(
     names.map(async (name) => {
-      const { signIn, observer } = new View(wiring, name, DEFAULT_API).dependencies;
-      await unlessDamaged(signIn.load(observer));
-      const { session, hasRecord } = signIn.store;
-      return session && hasRecord ? [accountOf(name, session)] : [];
+      const session = await unlessDamaged(wiring.signInFor(name).peek());
+      return session ? [accountOf(name, session)] : [];
     }),
   );
   return accounts.flat();
@@ -101,6 +96,7 @@ async function nameOf(tokens: Tokens, name: AddAccountOptions["name"]): Promise<
   throw invalidSettings("addAccount()", `the account got no name. "name" must give a string.`);
 }
 
-function accountOf(name: string, { tokens: { claims, scopes } }: Session): Account {
-  return { name, claims, scopes };
+function accountOf(name: string, session: Session): Account {
+  const scopes = accessTokensOf(session).flatMap(({ tokens }) => tokens.scopes);
+  return { name, claims: session.tokens.claims, scopes: [...new Set(scopes)] };
 }

@@ -84,13 +84,13 @@ export abstract class OAuth2 {
   forAccount(name: string): OAuth2 {
     checkAccountName(name);
     const { wiring, dependencies } = this.#view;
-    return clientOf(new View(wiring, name, dependencies.access.api));
+    return clientOf(wiring.viewOf(name, dependencies.access.api));
   }
 
   /** This client for one of the setting `apis`: the same sign-in, with that API's access token. */
   forApi(name: string): OAuth2 {
     const { wiring, account } = this.#view;
-    return clientOf(new View(wiring, account, wiring.shared.apis.named(name)));
+    return clientOf(wiring.viewOf(account, wiring.shared.apis.named(name)));
   }
 
   /** Asks a person to sign in, and stores that as an account, in place of one with the same name. */
@@ -217,7 +217,7 @@ export abstract class OAuth2 {
     const { wiring, account } = this.#view;
     // An API's token is not for that endpoint.
     const { credentials } = this.#view.dependencies.access.api.key
-      ? new View(wiring, account, DEFAULT_API)
+      ? wiring.viewOf(account, DEFAULT_API)
       : this.#view;
     return credentials.withRetry(options, async ({ session, dpop }) => {
       const client = await wiring.registry.clientOf(session);
@@ -248,8 +248,7 @@ export abstract class OAuth2 {
       grant: (context) => this.grant(context),
       renew: (context, refreshToken) => this.renew(context, refreshToken),
     };
-    const view = new View(
-      new Wiring(settings, traits, hooks, sources),
+    const view = new Wiring(settings, traits, this.constructor, hooks, sources).viewOf(
       settings.account,
       DEFAULT_API,
     );

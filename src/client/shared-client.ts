@@ -74,8 +74,10 @@ export class SharedClient {
     account: string | undefined,
     kind: GrantKind,
     sources: readonly SourceClient[],
+    grantId: string,
   ): SignIn {
     const whose = [
+      grantId,
       account,
       kind.subject,
       sources.map(({ signIn, apiKey }) => [idOf(signIn), apiKey]),

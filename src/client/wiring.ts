@@ -1,4 +1,5 @@
 import { generateRandomNonce, generateRandomState } from "oauth4webapi";
+import type { SignIn } from "../lifecycle/sign-in.js";
 import type { Api } from "../lifecycle/apis.js";
 import { Credentials } from "../lifecycle/credentials.js";
 import type { Dependencies } from "../lifecycle/dependencies.js";
@@ -13,6 +14,7 @@ import { Reporter, type Listeners } from "../lifecycle/reporter.js";
 import { createPkce } from "../protocol/pkce.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
+import { fingerprintOf } from "./fingerprint.js";
 import { SharedClient } from "./shared-client.js";
 
 /** What one call of a grant's constructor makes. Its views, for other accounts and APIs, use it too. */
@@ -24,13 +26,20 @@ export class Wiring {
   readonly registry: ClientRegistry;
   readonly tokenIssuer: TokenIssuer;
   readonly listeners: Listeners = new Map();
+  /** With `backgroundRefresh`, views go on renewing for as long as their client is kept. */
+  readonly #keptViews = new Map<string, View>();
+  /** Grants whose class or own settings differ share no sign-in in memory, and so no failure. */
+  readonly #grantId: string;
 
   constructor(
     settings: OAuth2Settings,
     kind: GrantKind,
+    grantClass: object,
     hooks: GrantHooks,
     sourceClients: readonly SourceClient[],
   ) {
+    const own = Object.entries(settings).filter(([name]) => kind.ownSettings?.includes(name));
+    this.#grantId = fingerprintOf([grantClass, Object.fromEntries(own)]);
     this.kind = kind;
     this.sourceClients = sourceClients;
     this.sources = new SourceClients(sourceClients);
@@ -42,6 +51,17 @@ export class Wiring {
     const userAgent = this.#throughAuthorizer();
     const tools = { server, registry, sources, kind, hooks, apis, openId, userAgent, dpopSignerOf };
     this.tokenIssuer = new TokenIssuer(tools);
+  }
+
+  viewOf(account: string | undefined, api: Api): View {
+    const key = JSON.stringify([account, api.key]);
+    const view = this.#keptViews.get(key) ?? new View(this, account, api);
+    if (this.shared.server.settings.backgroundRefresh) this.#keptViews.set(key, view);
+    return view;
+  }
+
+  signInFor(account: string | undefined): SignIn {
+    return this.shared.signInFor(account, this.kind, this.sourceClients, this.#grantId);
   }
 
   #throughAuthorizer(): UserAgent {
@@ -68,9 +88,9 @@ export class View {
   readonly credentials: Credentials;
 
   constructor(wiring: Wiring, account: string | undefined, api: Api) {
-    const { shared, kind, sourceClients, tokenIssuer, listeners } = wiring;
+    const { shared, tokenIssuer, listeners } = wiring;
     const { settings } = shared.server;
-    const signIn = shared.signInFor(account, kind, sourceClients);
+    const signIn = wiring.signInFor(account);
     const reporter = new Reporter(settings.logger, listeners, account);
     const observer = {
       debug: reporter.debug,

@@ -48,6 +48,12 @@ export class ApiAccess {
     return this.api.name === undefined ? reason : `${reason} (API "${printable(this.api.name)}")`;
   }
 
+  noteIssued(session: Session): void {
+    // Judging a token starts its monotonic clock.
+    this.freshness.of(session);
+    this.onIssued?.();
+  }
+
   cancel(error: OAuth2Error): void {
     this.renewing.cancel(error);
     this.forcedRenewing.cancel(error);

@@ -1,5 +1,6 @@
 // Asking a person. The rules are those of docs/guarantees.md.
 import { hasCode, isOutage, OAuth2Error } from "../errors.js";
+import { printable } from "../text/printable.js";
 import { subjectOf } from "../tokens.js";
 import type { Dependencies } from "./dependencies.js";
 import { userHintFor, type GrantRequest } from "./issuing/token-issuer.js";
@@ -53,6 +54,16 @@ export class Authorization {
     signIn.cancel(error);
   }
 
+  /** Throws if the person has just declined one of the scopes. */
+  checkGranted({ tokens }: Session, required: readonly string[]): void {
+    const missing = printable(required.filter((scope) => !tokens.scopes.includes(scope)).join(" "));
+    if (!missing) return;
+    const message = `The sign-in succeeded, but "${missing}" was not granted.`;
+    const error = new OAuth2Error("insufficient_scope", message);
+    this.failed(error);
+    throw error;
+  }
+
   /** Starts the cool-down, so that the next request opens no window. */
   failed(error: OAuth2Error): void {
     this.#dependencies.signIn.coolDown.fail(error);
@@ -76,6 +87,7 @@ export class Authorization {
   /** Stores a sign-in that was made before its account was known. */
   async replaceWith(session: Session): Promise<void> {
     const { signIn, observer } = this.#dependencies;
+    await signIn.takeOver(observer).catch(() => undefined);
     await signIn.writer.change(
       observer,
       (save) => this.save(save, session, signIn.store.epochs.current, false),
@@ -84,9 +96,9 @@ export class Authorization {
     this.announce(session);
   }
 
-  announce({ tokens }: Session): void {
-    this.#dependencies.access.onIssued?.();
-    this.#dependencies.reporter.emit("authorized", tokens);
+  announce(session: Session): void {
+    this.#dependencies.access.noteIssued(session);
+    this.#dependencies.reporter.emit("authorized", session.tokens);
   }
 
   /** Rule 1: the lock does not span a person's sign-in, only its saving. */
@@ -125,7 +137,10 @@ export class Authorization {
   }
 
   checkSameUser(expected: string | undefined, actual: Session): void {
-    if (expected === undefined || expected === (subjectOf(actual.tokens) ?? expected)) return;
+    // With `openid` granted, a reply that names nobody is not taken on trust.
+    const subject =
+      subjectOf(actual.tokens) ?? (actual.tokens.scopes.includes("openid") ? "" : expected);
+    if (expected === undefined || subject === expected) return;
     this.#dependencies.observer.discard(actual);
     throw new OAuth2Error(
       "account_mismatch",

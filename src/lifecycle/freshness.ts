@@ -1,6 +1,6 @@
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
-import { isExpired, type Session } from "./records/session.js";
+import { isExpired, isPlaceholder, type Session } from "./records/session.js";
 
 const MAX_MARGIN_MS = 60_000;
 /** How far two clocks may disagree before one of them is taken to be wrong. */
@@ -44,7 +44,7 @@ export class Freshness {
 
   /** Why a token is being replaced, for the log. */
   reasonToRenew(session: Session | undefined): string {
-    if (!session || session.issuedAt === 0) return "there is no access token";
+    if (!session || isPlaceholder(session)) return "there is no access token";
     if (this.isRefused(session)) return "the API refused the access token";
     if (isExpired(session)) return "the access token has expired";
     const reasons = {

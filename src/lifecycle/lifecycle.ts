@@ -1,8 +1,7 @@
 // When to use, renew, replace or drop tokens. The rules are those of docs/guarantees.md.
 import { throwIfAborted } from "../async/abort.js";
 import { WallClockTimer } from "../async/wall-clock-timer.js";
-import { hasCode, isOutage, isOwn, OAuth2Error } from "../errors.js";
-import { printable } from "../text/printable.js";
+import { hasCode, isOwn, OAuth2Error } from "../errors.js";
 import { Authorization, type SignInRequest } from "./authorization.js";
 import type { Dependencies } from "./dependencies.js";
 import { consentRequired, withOtherScopes } from "./login-required.js";
@@ -79,7 +78,7 @@ export class Lifecycle {
   /** Rule 6: one endpoint's 401 during an outage does not leave the program with no token. */
   acquireOrTolerate(request: SignInRequest): Promise<Session> {
     return this.acquire(request).catch((error: unknown) => {
-      const tolerated = isOutage(error) && !request.signal?.aborted && this.current(true);
+      const tolerated = error === this.#dependencies.access.coolDown.error && this.current(true);
       if (!tolerated) throw error;
       return tolerated;
     });
@@ -103,7 +102,8 @@ export class Lifecycle {
     while (!isSufficient(session)) {
       const missing = missingFrom(session.tokens.scopes);
       const wasAskedFor = missingFrom(session.addedScopes?.[access.api.key]).length === 0;
-      if (wasAskedFor && session.grantId !== before?.grantId) throw this.#notGranted(missing);
+      if (wasAskedFor && session.grantId !== before?.grantId)
+        this.authorization.checkGranted(session, required);
       if (request.interactive === false && !access.freshness.canRenew(undefined)) {
         throw consentRequired(missing);
       }
@@ -154,6 +154,7 @@ export class Lifecycle {
     const { signIn, access, observer } = this.#dependencies;
     const { store } = signIn;
     const { signal } = store.epochs.current;
+    await signIn.takeOver(observer);
     const failure = await signIn.writer.change(observer, (save) => {
       const epoch = { ...store.epochs.current, signal };
       const own = { ...session, lineage: store.sourceSignIns };
@@ -190,13 +191,6 @@ export class Lifecycle {
       }
     };
     return access.renewing.join(renew, signal).finally(() => this.#scheduleRenewal());
-  }
-
-  #notGranted(scopes: readonly string[]): OAuth2Error {
-    const message = `The sign-in succeeded, but "${printable(scopes.join(" "))}" was not granted.`;
-    const error = new OAuth2Error("insufficient_scope", message);
-    this.authorization.failed(error);
-    return error;
   }
 
   #noteUse(session: Session): Session {

@@ -12,9 +12,11 @@ import { parametersOf, type Callback } from "./issuing/callback.js";
 import type { ClientRegistry } from "./issuing/client-registry.js";
 import * as tickets from "./issuing/ticket.js";
 import { signInTimeoutOf, userHintFor, type GrantRequest } from "./issuing/token-issuer.js";
-import type { UserAgent } from "./issuing/user-agent.js";
+import type { AuthorizationRequest, UserAgent } from "./issuing/user-agent.js";
 import { signedOutError } from "./records/epochs.js";
-import type { Session } from "./records/session.js";
+import type { SignIn } from "./sign-in.js";
+import type { Save } from "./records/session-writer.js";
+import type { Session, UsedTicket } from "./records/session.js";
 
 type Ticket = tickets.Ticket;
 
@@ -31,8 +33,8 @@ export class RedirectSignIn {
   }
 
   async start(request: SignInRequest): Promise<{ url: string; ticket: string }> {
-    const { settings, signIn, access, tokenIssuer } = this.#dependencies;
-    await abortable(signIn.store.load(), request.signal);
+    const { settings, signIn, access, tokenIssuer, observer } = this.#dependencies;
+    await abortable(signIn.load(observer), request.signal);
     const extending = request.scopes && access.session;
     const { scope, max_age, response_mode } = request.parameters ?? {};
     const ticket: Ticket = {
@@ -41,10 +43,11 @@ export class RedirectSignIn {
       epochId: signIn.store.epochs.storedId,
       parameters: { scope, max_age, response_mode },
       scopes: request.scopes && [...(extending?.tokens.scopes ?? []), ...request.scopes],
+      required: request.scopes,
       subject: extending && subjectOf(extending.tokens),
       dpopKey: settings.dpop ? await generateDpopKey() : undefined,
     };
-    const sealed = tickets.sealTicket(ticket, this.#owner);
+    const sealed = tickets.sealTicket(ticket, this.#ownerOf(signIn));
 
     const stop = new AbortController();
     const unsubscribe = onAbort(request.signal, (error) => stop.abort(error));
@@ -69,7 +72,10 @@ export class RedirectSignIn {
   async finish(callback: Callback, sealed: string, registry: ClientRegistry): Promise<Session> {
     const { signIn, access, tokenIssuer, observer } = this.#dependencies;
     const { store } = signIn;
-    const ticket = tickets.openTicket(sealed, this.#owner);
+    const ticket = tickets.openTicket(
+      sealed,
+      [signIn, ...signIn.underPreviousScopes()].map((one) => this.#ownerOf(one)),
+    );
     const parameters = await parametersOf(callback);
     const state = tickets.derive(ticket.seed, "state");
     // A signed response (JARM) has its state inside, which is checked when that is opened.
@@ -81,8 +87,9 @@ export class RedirectSignIn {
       expiresAt: ticket.expiresAt,
     };
 
+    await signIn.takeOver(observer);
     // The code is sent under the lock, since a server may revoke its tokens if it sees it twice.
-    return signIn.writer.change(observer, async (save) => {
+    const session = await signIn.writer.change(observer, async (save) => {
       if (!store.epochs.isStored(ticket.epochId)) throw signedOutError();
       const earlier = store.session?.usedTickets?.find(({ id }) => id === use.id);
       if (earlier) {
@@ -90,26 +97,59 @@ export class RedirectSignIn {
         if (isSame && earlier.grantId === access.session?.grantId) return access.session;
         throw tickets.invalidTicket("The ticket has been used already.");
       }
-
-      const epoch = store.epochs.current;
-      const session = await tokenIssuer.grant({
-        ...this.#requestFor(ticket, this.#answerWith(parameters), epoch.signal),
-        known: { client: await registry.clientFor() },
-      });
-      this.#authorization.checkSameUser(ticket.subject, session);
-      const usedTickets = [{ ...use, grantId: session.grantId }];
-      await this.#authorization.save(save, { ...session, usedTickets }, epoch, false);
-      this.#authorization.announce(session);
-      return session;
+      return this.#exchange(save, ticket, parameters, use, { client: await registry.clientFor() });
     });
+    this.#authorization.checkGranted(session, ticket.required ?? []);
+    return session;
   }
 
-  /** With a secret or a key among it, nobody but the client can read a ticket or make one. */
-  get #owner(): string {
-    const { settings, signIn, access } = this.#dependencies;
-    const { key, variant } = signIn.identity;
+  async #exchange(
+    save: Save,
+    ticket: Ticket,
+    parameters: URLSearchParams,
+    use: Omit<UsedTicket, "grantId">,
+    known: GrantRequest["known"],
+  ): Promise<Session> {
+    const { signIn, tokenIssuer, reporter } = this.#dependencies;
+    const { session: old, epochs } = signIn.store;
+    const epoch = epochs.current;
+    const answers: unknown[] = [];
+    const visit: UserAgent["visit"] = async (prepare) => {
+      const answer = readRedirect(parameters, await prepare(this.#redirectUri));
+      answers.push(answer);
+      return answer;
+    };
+    let session: Session;
+    try {
+      session = await tokenIssuer.grant({
+        ...this.#requestFor(ticket, visit, epoch.signal),
+        known,
+      });
+      this.#authorization.checkSameUser(ticket.subject, session);
+    } catch (error) {
+      reporter.failed(error as OAuth2Error);
+      // A second sight of the code could make the server end the sign-in that is stored.
+      const usedTickets = [...(old?.usedTickets ?? []), { ...use, grantId: "" }];
+      if (old && answers.length > 0) await save({ ...old, usedTickets }, epoch);
+      throw error;
+    }
+    const usedTickets = [{ ...use, grantId: session.grantId }];
+    await this.#authorization.save(save, { ...session, usedTickets }, epoch, false);
+    this.#authorization.announce(session);
+    return session;
+  }
+
+  /** With a secret, or a key as PEM or a JWK, nobody but the client can read a ticket or make one. */
+  #ownerOf({ identity }: SignIn): string {
+    const { settings, access } = this.#dependencies;
     const { clientSecret, privateKey } = settings;
-    return JSON.stringify([key, variant, access.api.key, clientSecret, privateKey]);
+    return JSON.stringify([
+      identity.key,
+      identity.variant,
+      access.api.key,
+      clientSecret,
+      privateKey,
+    ]);
   }
 
   #requestFor(ticket: Ticket, visit: UserAgent["visit"], signal: AbortSignal): GrantRequest {
@@ -141,19 +181,19 @@ export class RedirectSignIn {
       userAgent,
     };
   }
+}
 
-  #answerWith(parameters: URLSearchParams): UserAgent["visit"] {
-    return async (prepare) => {
-      const { expected } = await prepare(this.#redirectUri);
-      const url = new URL(this.#redirectUri);
-      url.search = parameters.toString();
-      const matched = matchRedirect(url.href, expected);
-      if (!matched) throw foreignCallback();
-      const error = redirectError(matched, expected);
-      if (error) throw error;
-      return Object.fromEntries(matched);
-    };
-  }
+function readRedirect(
+  parameters: URLSearchParams,
+  { expected }: AuthorizationRequest,
+): Record<string, string> {
+  const url = new URL(expected.redirectUri);
+  url.search = parameters.toString();
+  const matched = matchRedirect(url.href, expected);
+  if (!matched) throw foreignCallback();
+  const error = redirectError(matched, expected);
+  if (error) throw error;
+  return Object.fromEntries(matched);
 }
 
 function foreignCallback(): OAuth2Error {

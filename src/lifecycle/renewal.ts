@@ -1,6 +1,6 @@
 // Spending a refresh token. The rules are those of docs/guarantees.md.
-import { onAbort, throwIfAborted } from "../async/abort.js";
-import { holdSignals } from "../async/hold-signals.js";
+import { onAbort, sleep, throwIfAborted } from "../async/abort.js";
+import { holdSignals, type SignalHold } from "../async/hold-signals.js";
 import { hasCode, OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
 import { RefreshRefused } from "./issuing/refresh.js";
@@ -19,6 +19,7 @@ import {
 /** How long a token that is still valid waits for another's lock, and how long it then goes on. */
 const SHORT_LOCK_WAIT_MS = 2000;
 const BACK_OFF_MS = 10_000;
+const SAVE_AGAIN_MS = 100;
 
 /** `parameters` and `scopes` are for a grant that needs nobody, if it has to run. */
 export interface RenewalRequest extends Pick<GrantRequest, "signal" | "parameters" | "scopes"> {
@@ -29,6 +30,8 @@ export interface RenewalRequest extends Pick<GrantRequest, "signal" | "parameter
 /** One run of a renewal. `onOverdue` fails its callers while the refresh goes on. */
 interface Attempt extends RenewalRequest {
   readonly onOverdue: (timedOut: OAuth2Error) => void;
+  /** Taken when a refresh token is sent, and kept until the store is written and unlocked. */
+  signalHold?: SignalHold;
 }
 
 /** Gets a fresh access token with nobody's help, or throws `login_required`. */
@@ -103,7 +106,17 @@ export class Renewal {
         signal,
         mayRunUnlocked,
       }),
-    );
+    ).finally(() => attempt.signalHold && this.#releaseSignals(attempt.signalHold));
+  }
+
+  /** A signal that is waiting ends the process, so a failed save is tried again first. */
+  async #releaseSignals(hold: SignalHold): Promise<void> {
+    const { store, writer } = this.#dependencies.signIn;
+    while (hold.isSignalled() && store.isUnsaved) {
+      writer.saveAgain();
+      await sleep(SAVE_AGAIN_MS);
+    }
+    await hold.release();
   }
 
   #checkWorthTrying(cause?: OAuth2Error): void {
@@ -179,27 +192,20 @@ export class Renewal {
 
   /** Rule 2: the callers' signal goes no further, and a new refresh token is saved first of all. */
   async #refresh(old: Session, save: Save, attempt: Attempt, epoch: Epoch): Promise<Session> {
-    const { settings, signIn, access, tokenIssuer, reporter } = this.#dependencies;
+    const { signIn, access, tokenIssuer, reporter } = this.#dependencies;
     const others = signIn.store.session;
-    const refreshAndSave = async (): Promise<Session> => {
-      const renewed = await tokenIssuer.refresh(old, {
-        api: access.api,
-        onOverdue: attempt.onOverdue,
-        onFailure: (error) => reporter.failed(error),
-        keep: (refreshToken, dpopKey) => {
-          reporter.debug("Saving the new refresh token before the rest of the reply is checked.");
-          return save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch);
-        },
-      });
-      await save(withApi(renewed, access.api.key, others), epoch);
-      return renewed;
-    };
-    // Electron has signal handlers of its own, which adding and removing a listener would undo.
-    const holds = settings.holdSignals ?? !process.versions.electron;
-    return this.#announce(
-      "refreshed",
-      await (holds ? holdSignals(refreshAndSave) : refreshAndSave()),
-    );
+    if (signIn.holdsSignals) attempt.signalHold ??= await holdSignals();
+    const renewed = await tokenIssuer.refresh(old, {
+      api: access.api,
+      onOverdue: attempt.onOverdue,
+      onFailure: (error) => reporter.failed(error),
+      keep: (refreshToken, dpopKey) => {
+        reporter.debug("Saving the new refresh token before the rest of the reply is checked.");
+        return save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch);
+      },
+    });
+    await save(withApi(renewed, access.api.key, others), epoch);
+    return this.#announce("refreshed", renewed);
   }
 
   async #runGrant(save: Save, { parameters, scopes }: Attempt, epoch: Epoch): Promise<Session> {
@@ -222,7 +228,7 @@ export class Renewal {
 
   #announce(event: "authorized" | "refreshed", session: Session): Session {
     const { access, reporter } = this.#dependencies;
-    access.onIssued?.();
+    access.noteIssued(session);
     reporter.emit(event, session.tokens);
     return session;
   }

@@ -1,24 +1,26 @@
-import { withDeadline } from "../async/abort.js";
 import { Semaphore } from "../async/semaphore.js";
 import { SingleFlight } from "../async/single-flight.js";
-import { OAuth2Error } from "../errors.js";
+import type { OAuth2Error } from "../errors.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
+import { MemoryStorage } from "../storage/memory.js";
 import type { TokenStorage } from "../storage/storage.js";
 import { ApiAccess } from "./api-access.js";
 import type { Api } from "./apis.js";
-import { AccountIndex } from "./records/account-index.js";
+import { AccountIndex, OPTIONAL_LOCK_WAIT_MS } from "./records/account-index.js";
 import { signedOutError } from "./records/epochs.js";
 import { SessionRecords } from "./records/session-records.js";
 import { SessionStore } from "./records/session-store.js";
-import { SessionWriter, type OnDropped, type WriteObserver } from "./records/session-writer.js";
+import {
+  SessionWriter,
+  type OnDropped,
+  type Save,
+  type WriteObserver,
+} from "./records/session-writer.js";
 import type { Session } from "./records/session.js";
 import { SourceClients, type SourceClient } from "./records/source-clients.js";
 import { signInIdentity, type SignInIdentity } from "./records/storage-keys.js";
 import { CoolDown } from "./throttles.js";
-
-/** How long work that no caller needs, such as listing the account, waits for a lock. */
-const OPTIONAL_LOCK_WAIT_MS = 2000;
 
 export interface SignInOptions {
   readonly settings: OAuth2Settings;
@@ -49,6 +51,7 @@ export class SignIn {
   #untilCancelled: AbortController | undefined;
   #addedScopes: Session["addedScopes"];
   #labelledGrant: string | undefined;
+  #listedGrant: string | undefined;
 
   constructor(options: SignInOptions) {
     const { settings, account, kind, storage, sources, turns, debug } = options;
@@ -56,13 +59,20 @@ export class SignIn {
     this.identity = signInIdentity({ ...settings, account }, kind, sources);
     const records = new SessionRecords(storage, this.identity, settings.lockTimeoutMs);
     this.store = new SessionStore(records, new SourceClients(sources), debug);
-    this.index = new AccountIndex(storage, this.identity, settings.lockTimeoutMs);
+    this.index = new AccountIndex(storage, this.identity);
     this.writer = new SessionWriter(this.store, turns, () => this.#updateIndex());
   }
 
   /** Aborted by `cancel`, so that a caller who is about to start a sign-in does not. */
   get untilCancelled(): AbortSignal {
     return (this.#untilCancelled ??= new AbortController()).signal;
+  }
+
+  /** Whether a refresh is worth keeping a signal waiting for. Memory ends with the process anyway. */
+  get holdsSignals(): boolean {
+    const { settings, storage } = this.#options;
+    // Electron has signal handlers of its own, which adding and removing a listener would undo.
+    return settings.holdSignals ?? !(process.versions.electron ?? storage instanceof MemoryStorage);
   }
 
   /** Remembered past the end of the session, so that the next sign-in asks for them too. */
@@ -87,10 +97,21 @@ export class SignIn {
       writer.retryLater(observer);
       writer.saveAgain();
     } else if (!store.session) {
-      await this.#takeOver(observer);
-    } else if (store.isUnlabelled) {
-      await this.#label(observer, store.session);
+      await this.takeOver(observer);
+    } else {
+      if (store.isUnlabelled) await this.#label(observer, store.session);
+      // The process that saved a named account may have failed to list it.
+      if (this.identity.account !== undefined && store.hasRecord) await this.#updateIndex();
     }
+  }
+
+  /** The session that the store holds, here or under an earlier `scope`. It changes nothing. */
+  async peek(): Promise<Session | undefined> {
+    for (const { store } of [this, ...this.underPreviousScopes()]) {
+      await store.load();
+      if (store.session && store.hasRecord) return store.session;
+    }
+    return undefined;
   }
 
   /** Ends the sign-in under way, and any that a waiting caller is about to start. */
@@ -105,10 +126,11 @@ export class SignIn {
     const cleared = this.writer.clear(observer, onDropped);
     this.cancel(signedOutError());
     this.coolDown.reset();
+    this.#addedScopes = undefined;
     for (const access of this.#accessByApi.values()) access.cancel(signedOutError());
     await cleared;
 
-    const earlier = this.#underPreviousScopes();
+    const earlier = this.underPreviousScopes();
     for (const previous of earlier) await previous.end(observer, onDropped);
     // Another process may have taken one of those over in between.
     if (earlier.length > 0) await this.writer.clear(observer, onDropped);
@@ -131,7 +153,7 @@ export class SignIn {
     for (const access of this.#accessByApi.values()) access.coolDown.reset();
   }
 
-  #underPreviousScopes(): SignIn[] {
+  underPreviousScopes(): SignIn[] {
     const { settings } = this.#options;
     return (settings.previousScopes ?? [])
       .map((scope) => ({ ...settings, scope, previousScopes: undefined }))
@@ -141,11 +163,14 @@ export class SignIn {
       .filter(({ identity }) => String(identity.scopes) !== String(this.identity.scopes));
   }
 
-  /** Moves a sign-in here from an earlier `scope`, under both locks, so that it exists once. */
-  async #takeOver(observer: WriteObserver): Promise<void> {
+  /**
+   * Moves a sign-in here from an earlier `scope`, under both locks, so that it exists once.
+   * Call it before storing a new sign-in too, or the one that it replaces could come back.
+   */
+  async takeOver(observer: WriteObserver): Promise<void> {
     const { store, writer } = this;
     const { signal } = store.epochs.current;
-    const earlier = this.#underPreviousScopes();
+    const earlier = this.underPreviousScopes();
     for (const previous of earlier) {
       await previous.store.load();
       if (!previous.store.session) continue;
@@ -168,34 +193,33 @@ export class SignIn {
     if (earlier.length > 0) await store.load();
   }
 
-  /** Writes a record of the first release again, which says whose it is and lists it. Tried once. */
+  /** Writes a record of the first release again, so that it says whose it is. Tried once. */
   async #label(observer: WriteObserver, { grantId }: Session): Promise<void> {
     if (this.#labelledGrant === grantId) return;
     this.#labelledGrant = grantId;
     const { store, writer } = this;
-    await this.#ifPossible("label the record", (signal) =>
-      writer.change(
-        observer,
-        async (_save, write) => {
-          if (store.isUnlabelled && store.session) await write(store.session, store.epochs.current);
-        },
-        { signal },
-      ),
-    );
+    const relabel = async (_save: Save, write: SessionStore["save"]): Promise<void> => {
+      if (store.isUnlabelled && store.session) await write(store.session, store.epochs.current);
+    };
+    await writer
+      .change(observer, relabel, { lockWaitMs: OPTIONAL_LOCK_WAIT_MS })
+      .catch((error: unknown) => this.#logFailure("label the record", error));
   }
 
-  #updateIndex(): Promise<void> {
+  /** Once for each sign-in, or until it succeeds. */
+  async #updateIndex(): Promise<void> {
     const { session, records } = this.store;
     this.#addedScopes = session?.addedScopes ?? this.#addedScopes;
-    return this.#ifPossible("list the account", (signal) =>
-      this.index.update(records.tokens.key, session !== undefined, signal),
-    );
+    if (session && session.grantId === this.#listedGrant) return;
+    try {
+      await this.index.update(records.tokens.key, session !== undefined);
+      this.#listedGrant = session?.grantId;
+    } catch (error) {
+      this.#logFailure("list the account", error);
+    }
   }
 
-  async #ifPossible(task: string, work: (signal: AbortSignal) => Promise<void>): Promise<void> {
-    const timedOut = (): OAuth2Error => new OAuth2Error("timeout", "Its lock is taken.");
-    await withDeadline({ ms: OPTIONAL_LOCK_WAIT_MS, timedOut }, work).catch((error: unknown) => {
-      this.#options.debug(`Could not ${task}. ${(error as OAuth2Error).message}`);
-    });
+  #logFailure(task: string, error: unknown): void {
+    this.#options.debug(`Could not ${task}. ${(error as OAuth2Error).message}`);
   }
 }

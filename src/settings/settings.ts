@@ -200,7 +200,7 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   timeoutMs?: number;
   /** How much longer than `timeoutMs` a refresh's reply is awaited and saved. Default: 60 seconds. */
   refreshGraceMs?: number;
-  /** Whether a signal that would end the process waits for a refresh. Default: true, except in Electron. */
+  /** Whether a signal that would end the process waits for a refresh. Default: true, except in Electron or with memory. */
   holdSignals?: boolean;
   /** The limit for a whole sign-in. Default: 10 minutes, or the life of a device or CIBA code. */
   signInTimeoutMs?: number;

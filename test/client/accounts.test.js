@@ -149,6 +149,19 @@ describe("with a fake server", () => {
     expect(await names(client)).toEqual(["old"]);
   });
 
+  it("an account that could not be listed when it was added is listed once it is opened", async () => {
+    const set = storage.set.bind(storage);
+    const failing = vi
+      .spyOn(storage, "set")
+      .mockImplementation((key, value) =>
+        key.startsWith("account-") ? Promise.reject(new Error("EIO")) : set(key, value),
+      );
+    await oauth2.addAccount({ name: "work" });
+    failing.mockRestore();
+    await server.client({ storage, account: "work" }).getTokens();
+    expect(await names(oauth2)).toEqual(["work"]);
+  });
+
   it("a store with no list method works, but cannot list", async () => {
     storage.list = undefined;
     await oauth2.addAccount({ name: "work" });

@@ -127,6 +127,15 @@ describe("with a fake server", () => {
     expect(await notes.getAccessToken()).toBe("AT3");
   });
 
+  it("the client itself has no access token of another API's", async () => {
+    await notes.authorize();
+    expect(await oauth2.getTokens()).toMatchObject({
+      accessToken: "none",
+      expiresAt: 0,
+      refreshToken: "RT1",
+    });
+  });
+
   it("signing out through one ends and revokes them all", async () => {
     await notes.authorize();
     await mail.authorize();

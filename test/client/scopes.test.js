@@ -130,6 +130,27 @@ describe("with a fake server", () => {
       expect([await old.getTokens(), await next().getTokens()]).toEqual([undefined, undefined]);
     });
 
+    it("does not come back after another user has replaced it", async () => {
+      await next().setTokens({ accessToken: "bob", refreshToken: "dead", expiresAt: 1 });
+      expect((await failureOf(next().authorize({ interactive: false }))).code).toBe(
+        "login_required",
+      );
+      expect(await next().getTokens()).toBeUndefined();
+    });
+
+    it("is listed without being moved", async () => {
+      await old.forAccount("a").authorize();
+      expect(await next().listAccounts()).toMatchObject([{ name: "a", scopes: ["a"] }]);
+      expect((await old.forAccount("a").refresh()).accessToken).toBe("AT3");
+    });
+
+    it("finishes a sign-in that the old version started", async () => {
+      const { url, ticket } = await old.startSignIn();
+      const callback = `/?code=c&state=${new URL(url).searchParams.get("state")}`;
+      expect((await next().finishSignIn(callback, ticket)).accessToken).toBe("AT2");
+      expect(await storage.list("tokens-")).toHaveLength(1);
+    });
+
     it("is suggested by login_required, until that sign-in ends", async () => {
       const message = async () =>
         (await failureOf(client("a b").authorize({ interactive: false }))).message;

@@ -5,6 +5,7 @@ import {
   CodeGrant,
   DataLoader,
   MemoryStorage,
+  PasswordGrant,
   TokenExchangeGrant,
 } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
@@ -13,11 +14,12 @@ import {
   ENDPOINTS,
   FakeServer,
   idle,
+  refusal,
   status,
   until,
   useFakeClock,
 } from "../support/fake-server.js";
-import { deferred, times } from "../support/helpers.js";
+import { deferred, failureOf, times } from "../support/helpers.js";
 
 setFlagsFromString("--expose-gc");
 const gc = runInNewContext("gc");
@@ -72,6 +74,39 @@ describe("clients with the same store object and equal settings", () => {
   });
 });
 
+it("a client with the right password gets none of the failure of one with a wrong password", async () => {
+  const client = (password) =>
+    new PasswordGrant({ ...ENDPOINTS, clientId: "app", storage, fetch, username: "u", password });
+  server.next(refusal("invalid_grant"));
+  await failureOf(client("wrong").getAccessToken());
+  expect(await client("right").getAccessToken()).toBe("AT1");
+});
+
+it("with backgroundRefresh, an account goes on renewing after its view is dropped", async () => {
+  useFakeClock();
+  const oauth2 = server.client({ backgroundRefresh: true });
+  await oauth2.forAccount("a").authorize();
+  await collect();
+  await vi.advanceTimersByTimeAsync(3_600_000);
+  expect((await oauth2.forAccount("a").getTokens()).accessToken).toBe("AT2");
+});
+
+it("64 locks that a paused process holds do not keep another account waiting for them", async () => {
+  useFakeClock();
+  const oauth2 = perRequest();
+  const stuck = times(64, (i) => oauth2.forAccount(`user-${i}`));
+  await Promise.all(stuck.map(seed));
+  for (const key of await storage.list("tokens-"))
+    void storage.lock(key, () => new Promise(() => {}));
+  await seed(oauth2.forAccount("free"), "free");
+
+  for (const account of stuck) account.getAccessToken().catch(() => {});
+  await idle();
+  const token = oauth2.forAccount("free").getAccessToken();
+  await vi.advanceTimersByTimeAsync(2000);
+  expect(await token).toBe("AT1");
+});
+
 it("64 accounts refresh at once, and the wait for a turn is no part of a time-out", async () => {
   useFakeClock();
   const oauth2 = perRequest({ timeoutMs: 1000, lockTimeoutMs: 1000 });
@@ -109,10 +144,8 @@ it("a dropped exchange is collected, and one that is kept follows its source's s
 
 it("the log tells which record was read, why a refresh began, and of the lock", async () => {
   const lines = [];
-  const client = perRequest({ logger: { debug: (line) => lines.push(line), warn() {} } });
-  await seed(client, "secret");
-  lines.length = 0;
-  await client.getAccessToken();
+  await seed(perRequest(), "secret");
+  await perRequest({ logger: { debug: (line) => lines.push(line), warn() {} } }).getAccessToken();
 
   expect(lines.join("\n")).toMatch(
     /^Read .*tokens-.*signed in, with a refresh token.*Took the lock.*Refreshing: the access token has expired.*refresh_token.*Saved /s,

@@ -161,6 +161,17 @@ describe("with a fake server", () => {
     server.reply = { id_token: idTokenOf("bob") };
     const error = await failureOf(instance().finishSignIn(more.callback, more.ticket));
     expect([error.code, await instance().getAccessToken()]).toEqual(["account_mismatch", "AT"]);
+    await expect(instance().finishSignIn(more.callback, more.ticket)).rejects.toThrow(
+      /used already/,
+    );
+    expect(server.requests).toHaveLength(1);
+  });
+
+  it("requireScope fails if the scope is not granted", async () => {
+    const more = await start({ requireScope: "b" });
+    server.reply = { scope: "a" };
+    const error = await failureOf(instance().finishSignIn(more.callback, more.ticket));
+    expect(error.code).toBe("insufficient_scope");
   });
 
   it("the redirect's other parameters are kept across refreshes", async () => {

@@ -207,7 +207,6 @@ describe("a token that was issued while the clock was fast", () => {
 
   it("ends by the monotonic clock, if the wall clock was set back by less than its age", async () => {
     const oauth2 = await signedIn();
-    await oauth2.getAccessToken();
     const later = performance.now() + HOUR + 60_000;
     vi.spyOn(performance, "now").mockReturnValue(later);
     sleepFor(HOUR / 2);

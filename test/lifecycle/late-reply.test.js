@@ -65,6 +65,16 @@ describe("a reply that comes after timeoutMs", () => {
   });
 });
 
+it("a reply that arrived during a freeze past timeoutMs still serves its caller", async () => {
+  const reply = server.hold();
+  const token = oauth2.getAccessToken();
+  await reply.arrived;
+  vi.spyOn(performance, "now").mockReturnValue(performance.now() + 60_000);
+  vi.advanceTimersByTime(5000);
+  reply.release();
+  expect(await token).toBe("AT2");
+});
+
 describe("the new refresh token reaches the store", () => {
   const deep = (open, close) => open.repeat(100_000) + "1" + close.repeat(100_000);
   const good = '"access_token":"AT9","refresh_token":"RT9"';

@@ -39,6 +39,10 @@ describe.each([
   ["a list of errors", json(400, { errors: [{ resource: "RefreshToken", code: "invalid" }] })],
   ["200 with an error", json(200, { ok: false, error: "token_revoked" })],
   ["200 in a shape of its own", json(200, { errcode: 40030, errmsg: "invalid refresh_token" })],
+  ["advice to try again", json(400, { message: "Token not found. Please sign in and try again." })],
+  ["a client_id in the body", json(400, { error: "invalid_request", client_id: "app" })],
+  ["401 login_required", json(401, { error: "login_required" })],
+  ["a complaint under the member's name", json(400, { refresh_token: "Token is invalid" })],
   ["plain text", text(403, "The session has expired")],
 ])("a refresh that is refused with %s", (_name, answer) => {
   beforeEach(() => {
@@ -75,6 +79,16 @@ it.each([
   ["server_error under 400", json(400, { error: "server_error" })],
   ["a proxy's 400 page", text(400, "<html><title>400 Bad Request: token</title></html>")],
   ["a captive portal", text(200, "<!doctype html><p>Your session has expired")],
+  ["a rate limit called invalid", described(400, "invalid_request", "Rate limit exceeded")],
+  [
+    "a missing secret",
+    described(400, "invalid_request", "client_secret is required for refresh_token"),
+  ],
+  ["a proxy's plain text", text(403, "Blocked by proxy: POST /token")],
+  [
+    "an error that echoes the request",
+    json(404, { params: { refresh_token: "[FILTERED]" }, refresh_token: "***" }),
+  ],
   ["a proxy's 407", status(407)],
   ["a gateway's 403", json(403, { message: "Forbidden" })],
   ["a 404", status(404)],
@@ -143,6 +157,13 @@ describe("one endpoint's 401 during an outage of the authorization server", () =
     sleepFor(HOUR);
     expect(await withTimePassing(failureOf(loader.fetch("/")))).toMatchObject({ status: 503 });
   });
+});
+
+it("a token that the API refused still serves while a proxy's page stands in for the server", async () => {
+  const fetch = async () => status(401)();
+  server.next(text(403, "<html>Forbidden</html>"));
+  await failureOf(new DataLoader(oauth2, { baseUrl: API, fetch }).fetch("/"));
+  expect(await oauth2.getAccessToken()).toBe("AT1");
 });
 
 it.each([

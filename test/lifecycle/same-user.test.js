@@ -112,6 +112,15 @@ describe("a switch of user elsewhere, with a token that never expires", () => {
     expect(await oauth2.getAccessToken()).toBe("AT2");
   });
 
+  it("is noticed within an hour if all that shows is that the record is gone", async () => {
+    await oauth2.getTokens();
+    for (const key of await storage.list("")) await storage.delete(key);
+    sleepFor(60_001);
+    expect(await oauth2.getAccessToken({ interactive: false })).toBe("AT2");
+    sleepFor(3_600_000);
+    expect((await failureOf(oauth2.authorize({ interactive: false }))).code).toBe("login_required");
+  });
+
   it("holds a request for a second at most if the store does not answer", async () => {
     vi.spyOn(storage, "get").mockReturnValue(new Promise(() => {}));
     sleepFor(60_001);

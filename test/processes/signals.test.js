@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { readdirSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { CodeGrant, FileStorage } from "grantline";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
@@ -48,7 +49,8 @@ async function inMidRefresh(options = {}) {
     },
     async outcome() {
       const [[code, signal], output] = await ended;
-      return { code, signal, output, stored: (await client().getTokens()).refreshToken };
+      const locks = readdirSync(directory).filter((name) => name.endsWith(".lock.d"));
+      return { code, signal, output, locks, stored: (await client().getTokens()).refreshToken };
     },
   };
 }
@@ -58,11 +60,20 @@ describe.skipIf(process.platform === "win32")("a signal in mid-refresh", () => {
     ["SIGINT", {}],
     ["SIGHUP", {}],
     ["SIGTERM", { signalExit: true }],
+    ["SIGTERM", { fault: "the first write fails" }],
   ])("%s waits for the save, and then ends the process (%j)", async (name, options) => {
     const process = await inMidRefresh(options);
     await process.signal(name);
     process.reply();
-    expect(await process.outcome()).toMatchObject({ signal: name, stored: "RT2" });
+    expect(await process.outcome()).toMatchObject({ signal: name, stored: "RT2", locks: [] });
+  });
+
+  it("is not lost if it comes just before the end", async () => {
+    const process = await inMidRefresh({
+      fault: "the signal comes in a write that takes no turn of the event loop",
+    });
+    process.reply();
+    expect(await process.outcome()).toMatchObject({ signal: "SIGTERM", output: "" });
   });
 
   it("a second one ends the process at once", async () => {
@@ -94,7 +105,7 @@ describe.skipIf(process.platform === "win32")("a signal in mid-refresh", () => {
 
 it("signals are touched only while a refresh token is in flight", async () => {
   const server = new FakeServer();
-  const oauth2 = server.client();
+  const oauth2 = server.client({ storage: new FileStorage({ directory: temporaryDirectory() }) });
   const before = process.listenerCount("SIGTERM");
   const counts = [];
   const count = (answer) => (counts.push(process.listenerCount("SIGTERM") - before), answer?.());

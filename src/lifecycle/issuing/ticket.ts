@@ -13,6 +13,8 @@ export interface Ticket {
   /** Those parameters of the request that its tokens are checked against. */
   readonly parameters: RequestParameters;
   readonly scopes?: readonly string[];
+  /** Those of them that `requireScope` named. */
+  readonly required?: readonly string[];
   /** The user who alone may finish it. */
   readonly subject?: string;
   readonly dpopKey?: DpopKey;
@@ -49,13 +51,16 @@ export function sealTicket(ticket: Ticket, owner: string): string {
   );
 }
 
-export function openTicket(text: unknown, owner: string): Ticket {
+export function openTicket(text: unknown, owners: readonly string[]): Ticket {
   if (typeof text !== "string" || text === "") {
     throw invalidTicket(
       "The ticket is missing: this browser did not start the sign-in, or lost its cookie.",
     );
   }
-  const ticket = text.length <= MAX_LENGTH ? decrypt(text, owner) : undefined;
+  const ticket =
+    text.length <= MAX_LENGTH
+      ? owners.map((owner) => decrypt(text, owner)).find(Boolean)
+      : undefined;
   if (typeof ticket?.seed !== "string") {
     throw invalidTicket("The ticket has been altered, or is for another account, API or client.");
   }

@@ -15,6 +15,9 @@ export interface AccountEntry {
   readonly signIns: readonly { readonly scopes: readonly string[]; readonly key: string }[];
 }
 
+/** How long work that no caller needs, such as listing the account, waits for a lock. */
+export const OPTIONAL_LOCK_WAIT_MS = 2000;
+
 /** The client is part of the key, so that listing opens no record of another app's. */
 export const entryKindFor = (client?: string): RecordKind => ({
   name: client ? `account-${client}` : "account",
@@ -34,15 +37,15 @@ export class AccountIndex {
   readonly #identity: SignInIdentity;
   readonly #record: StoredRecord<AccountEntry>;
 
-  constructor(storage: TokenStorage, identity: SignInIdentity, lockTimeoutMs: number | undefined) {
+  constructor(storage: TokenStorage, identity: SignInIdentity) {
     this.#storage = storage;
     this.#identity = identity;
     const kind = entryKindFor(identity.client);
-    this.#record = new StoredRecord(storage, kind, [identity.account], lockTimeoutMs);
+    this.#record = new StoredRecord(storage, kind, [identity.account], OPTIONAL_LOCK_WAIT_MS);
   }
 
   /** Notes whether there are tokens under a key. It writes only if that is news. */
-  async update(key: string, isSignedIn: boolean, signal: AbortSignal): Promise<void> {
+  async update(key: string, isSignedIn: boolean): Promise<void> {
     const isListed = (await this.#signIns()).some((signIn) => signIn.key === key);
     if (isListed === isSignedIn) return;
     const { server, clientId, account, scopes } = this.#identity;
@@ -51,7 +54,7 @@ export class AccountIndex {
       const signIns = isSignedIn ? [...others, { scopes, key }] : others;
       if (signIns.length > 0) await this.#record.write({ server, clientId, account, signIns });
       else await this.#record.remove();
-    }, signal);
+    });
   }
 
   /** The scopes of the account's other sign-ins that still have a record. */

@@ -4,8 +4,16 @@ import { sealTokens } from "../../tokens.js";
 import { Epochs, signedOutError, type Epoch } from "./epochs.js";
 import { History } from "./history.js";
 import type { SessionRecord, SessionRecords } from "./session-records.js";
-import { accessTokensOf, isExpired, withRefreshToken, type Session } from "./session.js";
+import {
+  accessTokensOf,
+  isExpired,
+  withRefreshToken,
+  type AccessToken,
+  type Session,
+} from "./session.js";
 import type { SourceClients } from "./source-clients.js";
+
+const MAX_LIFE_WITHOUT_RECORD_MS = 3_600_000;
 
 /** One session, in memory and in the store, and which of the two is to be believed. */
 export class SessionStore {
@@ -196,11 +204,18 @@ export class SessionStore {
 
 /**
  * When a store loses a record, as Redis may in a restart, the access tokens are still good. The
- * refresh token is not ours to spend, since another process may have spent it.
+ * refresh token is not ours to spend, since another process may have spent it. The record may also
+ * have been deleted on purpose, so a token that would last long does not.
  */
 function whatOutlivesItsRecord(session: Session | undefined): Session | undefined {
   if (!session || accessTokensOf(session).every(isExpired)) return undefined;
-  return withRefreshToken(session, undefined);
+  const latest = Date.now() + MAX_LIFE_WITHOUT_RECORD_MS;
+  const limit = <T extends AccessToken>(access: T): T => {
+    const expiresAt = Math.min(access.tokens.expiresAt ?? Infinity, latest);
+    return { ...access, tokens: { ...access.tokens, expiresAt } };
+  };
+  const apis = Object.entries(session.apis ?? {}).map(([key, api]) => [key, limit(api)] as const);
+  return withRefreshToken({ ...limit(session), apis: Object.fromEntries(apis) }, undefined);
 }
 
 function sealed(record: SessionRecord): SessionRecord {

@@ -10,6 +10,7 @@ import type { Session } from "./session.js";
 
 const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 5000;
+const SLOW_LOCK_MS = 2000;
 
 /** Saves a session, or none. A failure leaves it in memory and is returned; a sign-out throws. */
 export type Save = (session: Session | undefined, epoch: Epoch) => Promise<OAuth2Error | undefined>;
@@ -30,6 +31,8 @@ export interface WriteObserver {
 export interface ChangeOptions {
   /** Ends the wait for the lock. */
   readonly signal?: AbortSignal;
+  /** In place of `lockTimeoutMs`. */
+  readonly lockWaitMs?: number;
   /** Whether to go on after this failure to lock or read. What is saved then stays in memory. */
   readonly mayRunUnlocked?: (error: unknown) => boolean;
 }
@@ -59,11 +62,16 @@ export class SessionWriter {
   change<T>(
     observer: WriteObserver,
     change: (save: Save, write: Write) => Promise<T>,
-    { signal, mayRunUnlocked }: ChangeOptions = {},
+    { signal, lockWaitMs, mayRunUnlocked }: ChangeOptions = {},
   ): Promise<T> {
-    const turn = async (): Promise<T> => {
+    const turn = async (leaveTurn: () => void): Promise<T> => {
+      // Locks that a paused process holds must not keep the client's other accounts waiting.
+      const slow = setTimeout(leaveTurn, SLOW_LOCK_MS).unref();
       try {
-        const write = await this.#lockAndLoad(observer, signal).catch((error: unknown): Write => {
+        const locking = this.#lockAndLoad(observer, signal, lockWaitMs).finally(() =>
+          clearTimeout(slow),
+        );
+        const write = await locking.catch((error: unknown): Write => {
           if (!mayRunUnlocked?.(error)) throw error;
           return () => Promise.reject(error as OAuth2Error);
         });
@@ -126,12 +134,16 @@ export class SessionWriter {
     this.saveAgain();
   }
 
-  async #lockAndLoad(observer: WriteObserver, signal: AbortSignal | undefined): Promise<Write> {
+  async #lockAndLoad(
+    observer: WriteObserver,
+    signal: AbortSignal | undefined,
+    lockWaitMs?: number,
+  ): Promise<Write> {
     const store = this.#store;
     const { tokens } = store.records;
     if (!this.#lock) {
       observer.debug(`Waiting for the lock on ${tokens.location}.`);
-      this.#lock = await tokens.hold(signal);
+      this.#lock = await tokens.hold(signal, lockWaitMs);
       observer.debug("Took the lock.");
     }
     const lock = this.#lock;
@@ -139,7 +151,7 @@ export class SessionWriter {
     if (tokens !== store.records.tokens) {
       // The key has proved to be another client's.
       await this.#unlock(observer);
-      return this.#lockAndLoad(observer, signal);
+      return this.#lockAndLoad(observer, signal, lockWaitMs);
     }
     return async (session, epoch) => {
       await lock.run(() => store.save(session, epoch));

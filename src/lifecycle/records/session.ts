@@ -79,12 +79,12 @@ export function withApi(session: Session, apiKey: string, old: Session | undefin
 }
 
 /** Whether the session stands for an API that has had no access token yet. */
-export function isPlaceholder(session: Session): boolean {
-  return session.issuedAt === 0;
+export function isPlaceholder({ issuedAt }: AccessToken): boolean {
+  return issuedAt === 0;
 }
 
 export function accessTokensOf(session: Session): AccessToken[] {
-  return [session, ...Object.values(session.apis ?? {})];
+  return [session, ...Object.values(session.apis ?? {})].filter((one) => !isPlaceholder(one));
 }
 
 export function isExpired({ tokens }: AccessToken): boolean {
@@ -93,7 +93,11 @@ export function isExpired({ tokens }: AccessToken): boolean {
 
 /** The format has no record without an access token, so a missing one is one that has expired. */
 function placeholderIn({ grantId, tokens }: Session): AccessToken {
-  return { id: `none-${grantId}`, issuedAt: 0, tokens: { ...tokens, expiresAt: 0, scopes: [] } };
+  return {
+    id: `none-${grantId}`,
+    issuedAt: 0,
+    tokens: { ...tokens, accessToken: "none", expiresAt: 0, scopes: [] },
+  };
 }
 
 function withAccessToken(session: Session, access: AccessToken): Session {

@@ -6,17 +6,17 @@ import { scopesOf, type OAuth2Settings } from "../../settings/settings.js";
 /** Parameters that shape the sign-in page, or are in the key already, or prove who the client is. */
 const NOT_PART_OF_VARIANT = new RegExp(
   `^(${[
-    "prompt|approval_prompt|display|theme|screen_hint|response_mode|state|nonce|utm_.*",
+    "prompt|approval_prompt|display|(ui_)?theme|brand(ing)?|layout|screen_hint|response_mode|state|nonce|utm_.*",
     "(ui_|claims_|kc_)?locales?|lang(uage)?|hl|mkt",
     "login_hint|login|id_token_hint|domain_hint|allow_signup",
     "force_(login|verify|reapprove|reauthentication)|show_dialog|auth_type",
     "access_type|token_access_type|duration|include_granted_scopes",
-    "scope|resource|audience|client_secret|client_assertion(_type)?",
+    "scope|client_secret|client_assertion(_type)?",
   ].join("|")})$`,
 );
 /** Most headers say nothing of the token, and some differ in each process. */
 const TENANT_HEADER =
-  /tenant|organi[sz]ation|\borg\b|account|realm|zone|workspace|project|company/i;
+  /tenant|organi[sz]ation|\borg(\b|id)|account|realm|zone|workspace|project|company|customer|merchant|team|behalf/i;
 
 const ASKING_ENDPOINTS = ["authorize", "deviceAuthorize", "backchannel", "token"] as const;
 
@@ -56,7 +56,7 @@ export function signInIdentity(
   const server = serverOf(settings);
   const app = clientId ?? [appOf(settings)];
   const sourceKeys = sources.map(({ identity }) => identity.key);
-  const variant = variantOf(settings, sources);
+  const variant = variantOf(settings, sources, targets);
   return {
     key: [[server, app, account, subject, scopes, targets], ...sourceKeys],
     variant,
@@ -68,7 +68,11 @@ export function signInIdentity(
   };
 }
 
-function variantOf(settings: OAuth2Settings, sources: readonly SourceIdentity[]): string {
+function variantOf(
+  settings: OAuth2Settings,
+  sources: readonly SourceIdentity[],
+  targets: unknown[],
+): string {
   const { parameters, headers, authorizeUrl, deviceAuthorizeUrl, tokenUrl, dpop } = settings;
   const endpoints = [...ASKING_ENDPOINTS, "par", "refresh"] as const;
   const asked = [
@@ -80,8 +84,12 @@ function variantOf(settings: OAuth2Settings, sources: readonly SourceIdentity[])
   const tenants = endpoints
     .flatMap((name) => Object.entries(extrasFor(headers, name)))
     .filter(([name]) => TENANT_HEADER.test(name));
+  const isInKey = (name: string, value: string): boolean =>
+    (name === "resource" || name === "audience") && targets.includes(value);
   const differences = sorted([
-    asked.flatMap(([name, values]) => [values].flat().map((value) => `${name}=${value}`)),
+    asked.flatMap(([name, values]) =>
+      [values].flat().map((value) => !isInKey(name, value) && `${name}=${value}`),
+    ),
     tenants.map(([name, value]) => `${name.toLowerCase()}: ${value}`),
     sources.map(
       ({ identity, apiKey }, i) =>

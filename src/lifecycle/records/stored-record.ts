@@ -58,8 +58,7 @@ export class StoredRecord<Content extends object> {
   }
 
   /** Takes the record's lock. The signal and the time limit end only the wait. */
-  hold(signal?: AbortSignal): Promise<HeldLock> {
-    const ms = this.#lockTimeoutMs;
+  hold(signal?: AbortSignal, ms = this.#lockTimeoutMs): Promise<HeldLock> {
     const timedOut = (): OAuth2Error =>
       new OAuth2Error(
         "timeout",

@@ -1,7 +1,12 @@
 // Every sign-in on a store, by its key, for a tool that lacks the settings that they were made with.
 import type { OAuth2Settings } from "../../settings/settings.js";
 import type { TokenStorage } from "../../storage/storage.js";
-import { AccountIndex, entryKindFor, type AccountEntry } from "./account-index.js";
+import {
+  AccountIndex,
+  entryKindFor,
+  OPTIONAL_LOCK_WAIT_MS,
+  type AccountEntry,
+} from "./account-index.js";
 import { SIGN_OUT, TOKENS, type SessionRecord } from "./session-records.js";
 import { signInIdentity } from "./storage-keys.js";
 import { StoredRecord, type RecordKind } from "./stored-record.js";
@@ -76,7 +81,7 @@ export async function endSignIn(
     if (!signIns.some((signIn) => stored.includes(signIn.key))) await entry.remove();
   };
   // An entry may name a sign-in that has ended, so this is only tidying.
-  await entry.lock(removeIfIdle, AbortSignal.timeout(2000)).catch(() => undefined);
+  await entry.lock(removeIfIdle, AbortSignal.timeout(OPTIONAL_LOCK_WAIT_MS)).catch(() => undefined);
   return newest;
 }
 
@@ -85,7 +90,7 @@ export function otherScopes(
   storage: TokenStorage,
   settings: OAuth2Settings,
 ): Promise<(readonly string[])[]> {
-  const index = new AccountIndex(storage, identityOf(settings), undefined);
+  const index = new AccountIndex(storage, identityOf(settings));
   return index.otherScopes().catch(() => []);
 }
 

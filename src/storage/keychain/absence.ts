@@ -12,7 +12,8 @@ export interface Failure {
 
 /** With nothing to talk to, a call fails in milliseconds. D-Bus waits 25 s for an answer. */
 const AT_ONCE_MS = 5000;
-const SOMETHING_IS_THERE = /\block|dismiss|cancel|time.?out|timed out|reply|disconnect/i;
+const SOMETHING_IS_THERE =
+  /\block|dismiss|cancel|time.?out|timed out|reply|disconnect|denied|ChildExited/i;
 /** Names, and the words of the bus itself, neither of which is translated. */
 const NO_SERVICE = /d-?bus|org\.freedesktop\.secrets|not activatable/i;
 

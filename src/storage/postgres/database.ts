@@ -1,7 +1,7 @@
 import { KeyedMutex } from "../../async/mutex.js";
 import { OAuth2Error } from "../../errors.js";
 import { Connection } from "./connection.js";
-import { extraConnector, type PostgresClient, type PostgresPool } from "./pool.js";
+import { connectTo, type PostgresClient, type PostgresPool } from "./pool.js";
 
 /** A restart of the server leaves dead connections in the pool, which show only when used. */
 const MAX_RECONNECTS = 3;
@@ -60,8 +60,7 @@ const byPool = new WeakMap<PostgresPool, Database>();
 export class Database {
   /** By lock. A session may take its own lock again, so callers in this process take turns here. */
   readonly waiters = new KeyedMutex();
-  readonly #forLocks: () => Promise<Loan>;
-  readonly #forStatements: () => Promise<Loan>;
+  readonly #shared: SharedConnection;
 
   static of(pool: PostgresPool): Database {
     const database = byPool.get(pool) ?? new Database(pool);
@@ -72,37 +71,28 @@ export class Database {
   private constructor(pool: PostgresPool) {
     // With no listener, a connection that breaks after we gave it back would end the process.
     pool.on("error", () => undefined);
-    const connectExtra = extraConnector(pool);
-    const shared = new SharedConnection(connectExtra ?? (() => pool.connect()));
-    this.#forLocks = () => shared.borrow();
-    // The only connection of a pool is the app's too, so each use of it waits its turn in the pool.
-    this.#forStatements = connectExtra
-      ? async () => {
-          const connection = new Connection(await pool.connect());
-          return { connection, end: () => connection.close() };
-        }
-      : this.#forLocks;
+    this.#shared = new SharedConnection(() => connectTo(pool));
   }
 
   /** Runs statements that may be repeated if the connection breaks. */
   async run<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const [loan, result] = await onLiveConnection(this.#forStatements, work);
+    const [loan, result] = await onLiveConnection(this.#shared, work);
     await loan.end();
     return result;
   }
 
   /** Runs `take` on the connection for locks, and keeps that until the loan is ended. */
   async keep(take: (connection: Connection) => Promise<void>): Promise<Loan> {
-    return (await onLiveConnection(this.#forLocks, take))[0];
+    return (await onLiveConnection(this.#shared, take))[0];
   }
 }
 
 async function onLiveConnection<T>(
-  borrow: () => Promise<Loan>,
+  shared: SharedConnection,
   work: (connection: Connection) => Promise<T>,
 ): Promise<[Loan, T]> {
   for (let retries = 0; ; retries++) {
-    const loan = await borrow();
+    const loan = await shared.borrow();
     try {
       return [loan, await work(loan.connection)];
     } catch (error) {

@@ -20,8 +20,10 @@ export interface PostgresPool {
   readonly totalCount: number;
 }
 
-/** What `pg`'s pool makes its connections from. */
+/** How `pg`'s pool stands, and what it makes its connections from. */
 interface PoolInternals {
+  readonly idleCount?: number;
+  readonly waitingCount?: number;
   readonly options?: { readonly max?: number };
   readonly Client?: new (options: unknown) => Omit<PostgresClient, "release"> & {
     connect(): Promise<unknown>;
@@ -29,14 +31,17 @@ interface PoolInternals {
   };
 }
 
-/** For a pool that has none to spare: opens one more connection, with the pool's settings. */
-export function extraConnector(pool: PostgresPool): (() => Promise<PostgresClient>) | undefined {
-  const { options, Client } = pool as PoolInternals;
-  if (options?.max !== 1 || !Client) return undefined;
-  return async () => {
-    const client = new Client(options);
-    client.on("error", () => undefined);
-    await client.connect();
-    return Object.assign(client, { release: () => void client.end().catch(() => undefined) });
-  };
+/**
+ * A connection of the pool's, if that leaves one for the app, and else one more with the same
+ * settings. The app may be holding all of them while it waits for a token.
+ */
+export async function connectTo(pool: PostgresPool): Promise<PostgresClient> {
+  const { options, Client, idleCount = 0, waitingCount = 0 } = pool as PoolInternals;
+  const free = (options?.max ?? Infinity) - (pool.totalCount - idleCount) - waitingCount;
+  if (free > 1 || !Client) return pool.connect();
+
+  const client = new Client(options);
+  client.on("error", () => undefined);
+  await client.connect();
+  return Object.assign(client, { release: () => void client.end().catch(() => undefined) });
 }

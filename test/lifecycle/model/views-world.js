@@ -74,6 +74,7 @@ export class ViewsWorld {
       scope: "own",
       apis: { notes: { scope: "notes" }, mail: { scope: "mail" } },
       pkce: false,
+      holdSignals: false,
       storage: {
         get: held("read", "get"),
         set: held("write", "set"),

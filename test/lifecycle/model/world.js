@@ -47,6 +47,8 @@ export class World {
       clientId: "model",
       storage,
       fetch: (url, init) => this.server.fetch(client, url, init),
+      // Releasing them takes turns of the event loop, which the model does not count.
+      holdSignals: false,
       logger: { debug() {}, warn() {} },
     };
     if (this.setup.kind === "job") {

@@ -31,6 +31,8 @@ describe("clients on one store", () => {
     { parameters: { acr_values: "mfa" } },
     { authorizeUrl: "https://as.example/authorize?tenant=other" },
     { headers: { "X-Tenant-Id": "other" } },
+    { authorizeUrl: "https://as.example/authorize?audience=other" },
+    { parameters: { par: { audience: "other" } } },
     { dpop: true },
   ])("keep apart when one has %j", async (settings) => {
     expect(await sharesTokens(client(CodeGrant), client(CodeGrant, settings))).toBe(false);

@@ -71,16 +71,13 @@ describeWithTools(POSTGRES_TOOLS, "PostgresStorage", () => {
       expect(await postgres.query("SELECT FROM pg_locks WHERE locktype = 'advisory'")).toEqual([]);
     });
 
-    it("ends a wait for the pool when the signal is aborted", async () => {
+    it("works while the app holds every connection of the pool", async () => {
       const pool = newPool({ max });
-      const storage = place().open({ pool });
-      await storage.get(KEY);
       const taken = await Promise.all(times(max, () => pool.connect()));
-      const task = vi.fn();
-      expect((await failureOf(storage.lock(KEY, task, shortly()))).code).toBe("timeout");
-      for (const client of taken) client.release();
-      await storage.lock(KEY, async () => {});
-      expect(task).not.toHaveBeenCalled();
+      onTestFinished(() => taken.forEach((client) => client.release()));
+      const storage = place().open({ pool });
+      await storage.lock(KEY, () => storage.set(KEY, "value"));
+      expect(await storage.get(KEY)).toBe("value");
     });
 
     it("lets a holder write over what was written without the lock", async () => {
