@@ -1,12 +1,19 @@
 // Compiles each TypeScript sample in the manual against the built package, and follows each link.
-import { existsSync, readdirSync, readFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { readdirSync, readFileSync } from "node:fs";
+import { join, posix } from "node:path";
 import ts from "typescript";
 import { root } from "./entry-points.js";
 
-const pages = ["README.md", ...readdirSync(`${root}docs`).map((name) => `docs/${name}`)]
-  .filter((name) => name.endsWith(".md"))
-  .map((name) => ({ name, text: readFileSync(root + name, "utf8") }));
+const docs = readdirSync(`${root}docs`, { recursive: true })
+  .map((name) => `docs/${name.replaceAll("\\", "/")}`)
+  .filter((name) => name.endsWith(".md") && !name.startsWith("docs/api/"));
+const pages = ["README.md", "CONTRIBUTING.md", "SECURITY.md", ...docs].map((name) => ({
+  name,
+  text: readFileSync(root + name, "utf8"),
+}));
+
+/** What a link may lead to. The rest of the repository is not in the installed package. */
+const shipped = new Set(["LICENSE", ...pages.map(({ name }) => name)]);
 
 const lineAt = (text, index) => text.slice(0, index).split("\n").length;
 
@@ -57,11 +64,11 @@ function anchorsOf(path) {
 function brokenLinks({ name, text }) {
   return [...text.matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)/g)].flatMap(
     ({ 1: file, 2: anchor, index }) => {
-      const path = file ? join(root, dirname(name), file) : root + name;
-      const isGood = existsSync(path) && (!anchor || anchorsOf(path).includes(anchor));
-      return isGood
-        ? []
-        : `${name}:${lineAt(text, index)}: no ${relative(root, path)}#${anchor ?? ""}`;
+      const target = file ? posix.join(posix.dirname(name), file) : name;
+      const place = `${name}:${lineAt(text, index)}`;
+      if (!shipped.has(target)) return `${place}: ${target} is not in the package`;
+      const isGood = !anchor || anchorsOf(root + target).includes(anchor);
+      return isGood ? [] : `${place}: ${target} has no heading #${anchor}`;
     },
   );
 }

@@ -26,7 +26,10 @@ async function uploadsBy({ folder: cwd, bin, env }, defer, library, name) {
   });
   defer(server.close);
 
-  const sample = sampleFrom("loader.md", library).replace("https://api.example.com", server.url);
+  const sample = sampleFrom("reference/loader.md", library).replace(
+    "https://api.example.com",
+    server.url,
+  );
   const { code } = await transform(`${sample}export default ${name};`, { loader: "ts" });
   writeFileSync(join(cwd, `${library}-recipe.js`), code);
   await run([bin("node"), "recipes.js", library, server.url], { cwd, env });
@@ -68,7 +71,7 @@ export const libraryChecks = {
   async "pnpm installs it with the manual's settings, and both addons load"(project) {
     const cwd = project.newFolder("pnpm");
     writeFileSync(join(cwd, "package.json"), '{ "private": true }');
-    writeFileSync(join(cwd, "pnpm-workspace.yaml"), sampleFrom("platforms.md", "pnpm"));
+    writeFileSync(join(cwd, "pnpm-workspace.yaml"), sampleFrom("recipes.md", "pnpm"));
     // It needs the developer's settings for the registry, but keeps its own files here.
     const folders = ["CACHE", "DATA", "STATE"].map((kind) => [`XDG_${kind}_HOME`, join(cwd, kind)]);
     const env = { ...process.env, ...Object.fromEntries(folders), PNPM_HOME: join(cwd, "pnpm") };

@@ -42,7 +42,7 @@ export const workerdChecks = {
     const request = await startWorker(
       project,
       defer,
-      sampleFrom("platforms.md", "Cloudflare Workers"),
+      sampleFrom("reference/platforms.md", "Cloudflare Workers"),
       upstream,
     );
 

@@ -41,7 +41,7 @@ async function ship(project, heading) {
     // A link, so that the entry's own imports resolve, and "sideEffects": false does not drop it.
     symlinkSync(join(project.folder, entry), join(cwd, "app.js"));
     const env = { ...project.env, PATH: `${project.env.PATH}:${project.bin("")}` };
-    await run(["sh", "-ec", sampleFrom("platforms.md", heading)], { cwd, env });
+    await run(["sh", "-ec", sampleFrom("recipes.md", heading)], { cwd, env });
     shipped.push(project.newFolder(`${heading} ${shipped.length}`));
     cpSync(join(cwd, "out"), shipped.at(-1), { recursive: true });
   }

@@ -150,7 +150,7 @@ describeWithTools(POSTGRES_TOOLS, "PostgresStorage", () => {
       );
 
       await postgres.query(
-        /```sql\n([^`]+)/.exec(readFileSync(`${root}docs/storage.md`, "utf8"))[1],
+        /```sql\n([^`]+)/.exec(readFileSync(`${root}docs/reference/storage.md`, "utf8"))[1],
       );
       for (const value of ["old", "new"]) await storage.lock(KEY, () => storage.set(KEY, value));
       expect(await storage.get(KEY)).toBe("new");
