@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 import { entryPoints } from "./scripts/entry-points.js";
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: entryPoints.map(({ specifier, source }) => ({
       find: new RegExp(`^${specifier}$`),
@@ -9,9 +9,11 @@ export default defineConfig({
     })),
   },
   test: {
-    include: ["test/**/*.test.js"],
-    // Those have scripts of their own.
-    exclude: ["**/node_modules/**", "test/released/**"],
+    include: [mode === "processes" ? "test/processes/*.test.js" : "test/**/*.test.js"],
+    // The slow suites have scripts of their own.
+    exclude: ["**/node_modules/**", "test/released/**"].concat(
+      mode === "processes" ? [] : "test/processes/**",
+    ),
     setupFiles: ["test/support/setup.js"],
     // Most suites wait on sockets and child processes, so one worker for each core is too few.
     maxWorkers: 3,
@@ -22,4 +24,4 @@ export default defineConfig({
     unstubGlobals: true,
     coverage: { include: ["src/**"] },
   },
-});
+}));

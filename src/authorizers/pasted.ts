@@ -1,7 +1,8 @@
 import type { PendingSignIn } from "./authorizer.js";
 
 const MAX_PASTED_LENGTH = 256 * 1024;
-const WRAPPING = /[\s"'`<>‘’“”«»]/;
+// Typographic quotes are escaped, since one such character doubles the size of the bundle in memory.
+const WRAPPING = /[\s"'`<>\u2018\u2019\u201c\u201d\xab\xbb]/;
 
 /** Offers what a person pasted: the redirect's URL, its tail, or a bare code. True if it was taken. */
 export function deliverPasted(signIn: PendingSignIn, redirectUri: string, pasted: string): boolean {

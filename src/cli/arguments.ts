@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import { usageError } from "./failure.js";
-import { didYouMean } from "./near-word.js";
+import { didYouMean } from "../text/near-word.js";
 
 const text = { type: "string" } as const;
 const list = { type: "string", multiple: true } as const;

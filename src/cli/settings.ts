@@ -3,7 +3,7 @@ import type { OAuth2Settings, TokenStorage } from "../index.js";
 import { isRecord } from "../settings/rules.js";
 import { refuseSecret, type Options } from "./arguments.js";
 import { CommandError, Exit, usageError } from "./failure.js";
-import { didYouMean } from "./near-word.js";
+import { didYouMean } from "../text/near-word.js";
 
 /** The file's settings, with those from flags and the environment over them. */
 export async function settingsFor(options: Options, needsServer = true): Promise<OAuth2Settings> {

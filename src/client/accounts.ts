@@ -20,7 +20,8 @@ export interface Account {
 /** Signs a person in, and only then learns under which name to store that. */
 export async function addAccount(view: View, options: AddAccountOptions): Promise<Account> {
   const { wiring, dependencies } = view;
-  const { server, openId } = wiring.shared;
+  const { untilCancelled } = dependencies.signIn;
+  const { server, openId } = await wiring.issuing();
   const hasIdToken = openId.appliesTo(await server.scopes());
   if (options.name === undefined && !hasIdToken) {
     throw invalidSettings(
@@ -29,7 +30,7 @@ export async function addAccount(view: View, options: AddAccountOptions): Promis
     );
   }
 
-  const session = await askPerson(view, options, hasIdToken);
+  const session = await askPerson(view, options, hasIdToken, untilCancelled);
   const name = await nameOf(session.tokens, options.name).catch((error: unknown) => {
     dependencies.observer.discard(session);
     throw error;
@@ -54,16 +55,18 @@ async function askPerson(
   { wiring, dependencies }: View,
   { parameters, signal }: AddAccountOptions,
   isOpenId: boolean,
+  untilCancelled: AbortSignal,
 ): Promise<Session> {
-  const { signIn, access, tokenIssuer, reporter } = dependencies;
+  const { access, reporter } = dependencies;
+  const { server, tokenIssuer } = await wiring.issuing();
   const stop = new AbortController();
-  const unsubscribes = [signal, signIn.untilCancelled].map((one) =>
+  const unsubscribes = [signal, untilCancelled].map((one) =>
     onAbort(one, (error) => stop.abort(error)),
   );
   try {
     // Otherwise a server that knows the browser would hand back the account that it has already.
     const { prompt_values_supported: prompts } = isOpenId
-      ? await wiring.shared.server.metadata.describe("token")
+      ? await server.metadata.describe("token")
       : {};
     const canSelect = Array.isArray(prompts) && prompts.includes("select_account");
     return await tokenIssuer.grant({

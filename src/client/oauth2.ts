@@ -8,7 +8,7 @@ import { isPlaceholder, type Session } from "../lifecycle/records/session.js";
 import type { OAuth2Events } from "../lifecycle/reporter.js";
 import type { EndpointName } from "../protocol/metadata/endpoints.js";
 import type { EndSessionOptions, UserInfo } from "../protocol/openid/openid.js";
-import { introspect, revoke, type Introspection } from "../protocol/token-management.js";
+import type { Introspection } from "../protocol/token-management.js";
 import type { TokenReply } from "../protocol/token-reply.js";
 import { checkOAuth2Settings } from "../settings/check.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
@@ -132,7 +132,7 @@ export abstract class OAuth2 {
     ticket: string | null | undefined,
   ): Promise<Tokens> {
     const signIn = await redirectSignInOf(this.#view);
-    return (await signIn.finish(callback, ticket ?? "", this.#view.wiring.registry)).tokens;
+    return (await signIn.finish(callback, ticket ?? "")).tokens;
   }
 
   /** The stored tokens, valid or not, with no call to the server. */
@@ -164,7 +164,8 @@ export abstract class OAuth2 {
 
   /** Hands a deep link or a pasted URL to the waiting sign-in. False if it is not for it. */
   handleRedirectUrl(url: string | URL): boolean {
-    return this.#view.wiring.shared.browser.handleRedirectUrl(String(url));
+    const waiting = [...this.#view.wiring.shared.pendingSignIns];
+    return waiting.some((signIn) => signIn.deliver(String(url)).accepted);
   }
 
   /** Ends the waiting sign-in, whose callers fail with `cancelled`. */
@@ -180,7 +181,7 @@ export abstract class OAuth2 {
 
   /** Drops the registered client, so that the next sign-in registers anew. The tokens stay. */
   async forgetClient(): Promise<void> {
-    await this.#view.wiring.registry.forget();
+    await (await this.#view.wiring.issuing()).registry.forget();
   }
 
   /** Drops the tokens and revokes them. A failure to revoke is a `failed` event, not an error. */
@@ -193,21 +194,20 @@ export abstract class OAuth2 {
 
   /** Revokes one token at the server (RFC 7009), and leaves the store as it is. */
   async revoke(token: string): Promise<void> {
-    const { shared, registry } = this.#view.wiring;
-    shared.server.metadata.api?.recall(await this.#view.lifecycle.read());
-    await revoke(shared.server, await registry.clientFor(), token);
+    const { wiring, lifecycle } = this.#view;
+    wiring.shared.protectedApi?.recall(await lifecycle.read());
+    await (await wiring.issuing()).revoke(token);
   }
 
   /** Asks the server about a token (RFC 7662). Default: the stored access token. */
   async introspect(token?: string): Promise<Introspection> {
-    const { shared, registry } = this.#view.wiring;
     const session = token === undefined ? await this.#view.lifecycle.read() : undefined;
     const subject =
       session && isPlaceholder(session)
         ? await this.getAccessToken({ interactive: false })
         : (token ?? session?.tokens.accessToken);
     if (subject === undefined) throw loginRequired();
-    return introspect(shared.server, await registry.clientOf(session), subject);
+    return (await this.#view.wiring.issuing()).introspect(subject, session);
   }
 
   /** The user's claims from the OpenID userinfo endpoint, after signing in if need be. */
@@ -220,17 +220,18 @@ export abstract class OAuth2 {
       ? wiring.viewOf(account, DEFAULT_API)
       : this.#view;
     return credentials.withRetry(options, async ({ session, dpop }) => {
-      const client = await wiring.registry.clientOf(session);
-      return wiring.shared.openId.userInfo(session.tokens, client, dpop, options.signal);
+      const { registry, openId } = await wiring.issuing();
+      const client = await registry.clientOf(session);
+      return openId.userInfo(session.tokens, client, dpop, options.signal);
     });
   }
 
   /** The page that ends the person's session at the server. Get it before signing out. */
   async getEndSessionUrl(options: EndSessionOptions = {}): Promise<string> {
-    const { shared, registry } = this.#view.wiring;
+    const { registry, openId } = await this.#view.wiring.issuing();
     const session = await this.#view.lifecycle.read();
     const client = await registry.clientOf(session);
-    return shared.openId.endSessionUrl(session?.tokens, client, options);
+    return openId.endSessionUrl(session?.tokens, client, options);
   }
 
   /** Listens for an event of this account, through any of its APIs. Returns what stops that. */

@@ -18,5 +18,10 @@ export async function redirectSignInOf(view: View): Promise<RedirectSignIn> {
     );
   }
   const { RedirectSignIn } = await import("../lifecycle/redirect-sign-in.js");
-  return new RedirectSignIn(dependencies, lifecycle.authorization, redirectUri);
+  return new RedirectSignIn(
+    dependencies,
+    lifecycle.authorization,
+    await wiring.issuing(),
+    redirectUri,
+  );
 }

@@ -16,11 +16,12 @@ export interface Registration {
 }
 
 export function createRegistration(
-  { shared: { server, browser }, registry, kind: { endpoints } }: Wiring,
+  { issuing, kind: { endpoints } }: Wiring,
   forgetTokens: () => Promise<void>,
 ): Registration {
   return {
     async register() {
+      const { server, browser, registry } = await issuing();
       if (!registry.registersItself) {
         throw new OAuth2Error(
           "invalid_settings",
@@ -35,10 +36,11 @@ export function createRegistration(
         : await registry.ensure({ scopes });
       return discreet(registration);
     },
-    read: async () => discreet(await registry.readOrUpdate()),
-    update: async (changes) => discreet(await registry.readOrUpdate({ ...changes })),
+    read: async () => discreet(await (await issuing()).registry.readOrUpdate()),
+    update: async (changes) =>
+      discreet(await (await issuing()).registry.readOrUpdate({ ...changes })),
     async delete() {
-      await registry.unregister();
+      await (await issuing()).registry.unregister();
       await forgetTokens();
     },
   };

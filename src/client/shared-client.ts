@@ -1,16 +1,13 @@
 import { RecentCache } from "../async/recent-cache.js";
 import { Semaphore } from "../async/semaphore.js";
-import { LoopbackAuthorizer } from "../authorizers/loopback.js";
+import type { PendingSignIn } from "../authorizers/authorizer.js";
 import { Apis } from "../lifecycle/apis.js";
-import { BrowserSignIn } from "../lifecycle/issuing/browser-sign-in.js";
 import type { SourceClient } from "../lifecycle/records/source-clients.js";
 import { appIdentity } from "../lifecycle/records/storage-keys.js";
 import { Reporter } from "../lifecycle/reporter.js";
 import { SignIn } from "../lifecycle/sign-in.js";
-import { DpopSigner, type DpopKey, type Nonces } from "../protocol/dpop.js";
-import { MAX_CALLS_IN_FLIGHT } from "../protocol/http/http.js";
-import { OpenId } from "../protocol/openid/openid.js";
-import { AuthorizationServer } from "../protocol/server.js";
+import { Http, MAX_CALLS_IN_FLIGHT } from "../protocol/http/http.js";
+import { ProtectedApi } from "../protocol/metadata/protected-api.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
 import { defaultStorage } from "../storage/default.js";
@@ -26,13 +23,14 @@ const clientsByStore = new WeakMap<TokenStorage, RecentCache<SharedClient>>();
 
 /** The app at one server: its metadata, keys, connections and sign-ins. Making one does no I/O. */
 export class SharedClient {
+  readonly settings: OAuth2Settings;
   readonly storage: TokenStorage;
-  readonly server: AuthorizationServer;
-  readonly openId: OpenId;
+  readonly http: Http;
+  readonly protectedApi: ProtectedApi | undefined;
   readonly apis: Apis;
-  readonly browser: BrowserSignIn;
+  /** One for each account that is waiting for its redirect. */
+  readonly pendingSignIns = new Set<PendingSignIn>();
   readonly #log: Reporter;
-  readonly #nonces: Nonces = new Map();
   /** Each refresh holds a lock as well as a socket, so the wait for a turn comes before the lock. */
   readonly #turns = new Semaphore(MAX_CALLS_IN_FLIGHT);
   readonly #signIns = new RecentCache<SignIn>(RECENT_SIGN_INS);
@@ -50,8 +48,8 @@ export class SharedClient {
     const clients = clientsByStore.get(storage) ?? new RecentCache<SharedClient>(RECENT_CLIENTS);
     clientsByStore.set(storage, clients);
     // An exchange waits for its source's turn while it has its own, so those two must not share.
-    const traits = [kind.interactive, kind.repeatable, kind.grantType, depth];
-    return clients.get(fingerprintOf([data, idOf(authorizer), idOf(logger), traits]), create);
+    const grant = [kind.interactive, kind.repeatable, kind.grantType, depth];
+    return clients.get(fingerprintOf([data, idOf(authorizer), idOf(logger), grant]), create);
   }
 
   private constructor(settings: OAuth2Settings, kind: GrantKind) {
@@ -61,13 +59,11 @@ export class SharedClient {
       (kind.interactive
         ? defaultStorage(this.#log.alert, { app: appIdentity(settings) })
         : new MemoryStorage());
-    this.server = new AuthorizationServer(settings, this.#log.debug);
-    this.openId = new OpenId(this.server);
+    this.settings = settings;
+    this.http = new Http(settings, this.#log.debug);
+    const { protectedResource: url } = settings;
+    this.protectedApi = url ? new ProtectedApi(url, settings, this.http) : undefined;
     this.apis = new Apis(settings);
-    this.browser = new BrowserSignIn(
-      settings.authorizer ?? new LoopbackAuthorizer(),
-      settings.redirectUri,
-    );
   }
 
   signInFor(
@@ -85,16 +81,13 @@ export class SharedClient {
     return this.#signIns.get(JSON.stringify(whose), () => this.#newSignIn(account, kind, sources));
   }
 
-  readonly dpopSignerOf = (key: DpopKey | undefined): DpopSigner | undefined =>
-    key && new DpopSigner(key, this.#nonces, this.server.settings.clockSkewMs);
-
   #newSignIn(
     account: string | undefined,
     kind: GrantKind,
     sources: readonly SourceClient[],
   ): SignIn {
     return new SignIn({
-      settings: this.server.settings,
+      settings: this.settings,
       account,
       kind,
       sources,

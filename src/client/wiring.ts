@@ -1,21 +1,21 @@
-import { generateRandomNonce, generateRandomState } from "oauth4webapi";
-import type { SignIn } from "../lifecycle/sign-in.js";
+import { once } from "../async/once.js";
 import type { Api } from "../lifecycle/apis.js";
 import { Credentials } from "../lifecycle/credentials.js";
 import type { Dependencies } from "../lifecycle/dependencies.js";
-import { ClientRegistry } from "../lifecycle/issuing/client-registry.js";
 import type { GrantHooks } from "../lifecycle/issuing/issuing-tools.js";
-import { TokenIssuer } from "../lifecycle/issuing/token-issuer.js";
-import type { UserAgent } from "../lifecycle/issuing/user-agent.js";
+import type { Issuing } from "../lifecycle/issuing/issuing.js";
+import type { TokenIssuer } from "../lifecycle/issuing/token-issuer.js";
 import { Lifecycle } from "../lifecycle/lifecycle.js";
-import { SourceClients, type SourceClient } from "../lifecycle/records/source-clients.js";
 import type { Session } from "../lifecycle/records/session.js";
+import { SourceClients, type SourceClient } from "../lifecycle/records/source-clients.js";
 import { Reporter, type Listeners } from "../lifecycle/reporter.js";
-import { createPkce } from "../protocol/pkce.js";
+import type { SignIn } from "../lifecycle/sign-in.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
 import { fingerprintOf } from "./fingerprint.js";
 import { SharedClient } from "./shared-client.js";
+
+const importIssuing = once(() => import("../lifecycle/issuing/issuing.js"));
 
 /** What one call of a grant's constructor makes. Its views, for other accounts and APIs, use it too. */
 export class Wiring {
@@ -23,8 +23,8 @@ export class Wiring {
   readonly kind: GrantKind;
   readonly sourceClients: readonly SourceClient[];
   readonly sources: SourceClients;
-  readonly registry: ClientRegistry;
-  readonly tokenIssuer: TokenIssuer;
+  /** Loads the code that talks to the authorization server. */
+  readonly issuing: () => Promise<Issuing>;
   readonly listeners: Listeners = new Map();
   /** With `backgroundRefresh`, views go on renewing for as long as their client is kept. */
   readonly #keptViews = new Map<string, View>();
@@ -44,38 +44,24 @@ export class Wiring {
     this.sourceClients = sourceClients;
     this.sources = new SourceClients(sourceClients);
     this.shared = SharedClient.for(settings, kind, this.sources.depth);
-    const { server, storage, openId, apis, dpopSignerOf } = this.shared;
-    const reporter = new Reporter(settings.logger, this.listeners, settings.account);
-    this.registry = new ClientRegistry(server, kind, storage, reporter);
-    const { registry, sources } = this;
-    const userAgent = this.#throughAuthorizer();
-    const tools = { server, registry, sources, kind, hooks, apis, openId, userAgent, dpopSignerOf };
-    this.tokenIssuer = new TokenIssuer(tools);
+    this.issuing = once(async () => {
+      const { Issuing } = await importIssuing();
+      const reporter = new Reporter(settings.logger, this.listeners, settings.account);
+      return new Issuing(this.shared, { kind, hooks, sources: this.sources }, reporter);
+    });
   }
+
+  readonly loadTokenIssuer = async (): Promise<TokenIssuer> => (await this.issuing()).tokenIssuer;
 
   viewOf(account: string | undefined, api: Api): View {
     const key = JSON.stringify([account, api.key]);
     const view = this.#keptViews.get(key) ?? new View(this, account, api);
-    if (this.shared.server.settings.backgroundRefresh) this.#keptViews.set(key, view);
+    if (this.shared.settings.backgroundRefresh) this.#keptViews.set(key, view);
     return view;
   }
 
   signInFor(account: string | undefined): SignIn {
     return this.shared.signInFor(account, this.kind, this.sourceClients, this.#grantId);
-  }
-
-  #throughAuthorizer(): UserAgent {
-    const { browser } = this.shared;
-    return {
-      createState: generateRandomState,
-      createNonce: generateRandomNonce,
-      createPkce,
-      visit: async (prepare, signal) =>
-        browser.withSession(await this.registry.registeredPort(), signal, async (session) => {
-          const request = await prepare(session.redirectUri);
-          return browser.show(session, await request.url(), request.expected, signal);
-        }),
-    };
   }
 }
 
@@ -88,21 +74,32 @@ export class View {
   readonly credentials: Credentials;
 
   constructor(wiring: Wiring, account: string | undefined, api: Api) {
-    const { shared, tokenIssuer, listeners } = wiring;
-    const { settings } = shared.server;
+    const { shared, loadTokenIssuer, listeners } = wiring;
+    const { settings, http, protectedApi } = shared;
     const signIn = wiring.signInFor(account);
     const reporter = new Reporter(settings.logger, listeners, account);
     const observer = {
       debug: reporter.debug,
       storeFailed: reporter.storeFailed.bind(reporter),
-      discard: (session: Session) => void tokenIssuer.revoke(session).catch(() => undefined),
+      discard: (session: Session) =>
+        void loadTokenIssuer()
+          .then((issuer) => issuer.revoke(session))
+          .catch(() => undefined),
     };
     const access = signIn.accessTo(api);
     this.wiring = wiring;
     this.account = account;
-    this.dependencies = { settings, signIn, access, tokenIssuer, reporter, observer };
+    this.dependencies = {
+      settings,
+      signIn,
+      access,
+      loadTokenIssuer,
+      timeoutMs: http.timeoutMs,
+      reporter,
+      observer,
+    };
     this.lifecycle = new Lifecycle(this.dependencies);
-    this.credentials = new Credentials(this.lifecycle, this.dependencies, shared.server);
+    this.credentials = new Credentials(this.lifecycle, this.dependencies, http, protectedApi);
     wiring.sources.followSignOut(this.lifecycle);
   }
 

@@ -2,7 +2,7 @@ import { hasCode } from "../errors.js";
 import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
 import { OAuth2 } from "../client/oauth2.js";
 import type { Pkce } from "../protocol/pkce.js";
-import { firstText, invalidResponse } from "../protocol/http/reply.js";
+import { firstText, invalidResponse } from "../protocol/http/members.js";
 import type { TokenReply } from "../protocol/token-reply.js";
 import type { OAuth2Settings } from "../settings/settings.js";
 import { is } from "../settings/rules.js";

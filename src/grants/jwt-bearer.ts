@@ -1,6 +1,5 @@
 import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
 import { OAuth2 } from "../client/oauth2.js";
-import { importSigningKey } from "../protocol/keys.js";
 import type { TokenReply } from "../protocol/token-reply.js";
 import type { OAuth2Settings, PrivateKey, SigningKey } from "../settings/settings.js";
 import { checkSettings, is, type Rules } from "../settings/rules.js";
@@ -71,6 +70,7 @@ export class JwtBearerGrant extends OAuth2 {
 
   async #sign(settings: AssertionSettings, context: GrantContext): Promise<string> {
     const { SignJWT } = await import("jose/jwt/sign");
+    const { importSigningKey } = await import("../protocol/keys.js");
     const { key, alg, kid, header } = await importSigningKey(settings.key, "assertion.key");
     const now = Math.floor((Date.now() + this.#clockSkewMs) / 1000);
     return new SignJWT({

@@ -1,7 +1,7 @@
 import { hasCode, isOutage, OAuth2Error } from "../errors.js";
 import type { GrantContext } from "../lifecycle/issuing/grant-context.js";
 import type { RequestParameters } from "../protocol/metadata/endpoints.js";
-import { toSeconds } from "../protocol/http/reply.js";
+import { toSeconds } from "../protocol/http/members.js";
 import type { TokenReply } from "../protocol/token-reply.js";
 import { sleep } from "../async/abort.js";
 

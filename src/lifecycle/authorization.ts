@@ -3,7 +3,7 @@ import { hasCode, isOutage, OAuth2Error } from "../errors.js";
 import { printable } from "../text/printable.js";
 import { subjectOf } from "../tokens.js";
 import type { Dependencies } from "./dependencies.js";
-import { userHintFor, type GrantRequest } from "./issuing/token-issuer.js";
+import type { GrantRequest } from "./issuing/token-issuer.js";
 import { loginRequired } from "./login-required.js";
 import type { Epoch } from "./records/epochs.js";
 import type { Save } from "./records/session-writer.js";
@@ -103,7 +103,7 @@ export class Authorization {
 
   /** Rule 1: the lock does not span a person's sign-in, only its saving. */
   async #runGrant(request: SignInRequest, signal: AbortSignal): Promise<Session> {
-    const { signIn, access, tokenIssuer, reporter, observer } = this.#dependencies;
+    const { signIn, access, loadTokenIssuer, reporter, observer } = this.#dependencies;
     const remembered = signIn.coolDown.error;
     const isServerDown = isOutage(remembered) && !hasCode(remembered, "timeout");
     if (remembered && (isServerDown || !request.explicit)) throw remembered;
@@ -114,13 +114,15 @@ export class Authorization {
     const epoch = signIn.store.epochs.current;
     let session: Session;
     try {
-      session = await tokenIssuer.grant({
+      session = await (
+        await loadTokenIssuer()
+      ).grant({
         ...request,
+        account: signIn.identity.account,
         api: access.api,
         addedScopes: signIn.addedScopes,
         previous: signIn.store.session,
-        dpopKey: force ? undefined : tokenIssuer.keyBeside(signIn.store.session),
-        pageDefaults: extending && userHintFor(extending.tokens),
+        userHint: extending?.tokens,
         interactive: request.interactive ?? true,
         signal,
       });

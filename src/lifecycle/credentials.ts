@@ -1,9 +1,9 @@
 import { abortable } from "../async/abort.js";
 import { OAuth2Error } from "../errors.js";
 import { DpopSigner, type Nonces } from "../protocol/dpop.js";
+import type { Http } from "../protocol/http/http.js";
 import type { Transport } from "../protocol/http/transport.js";
 import type { ProtectedApi } from "../protocol/metadata/protected-api.js";
-import type { AuthorizationServer } from "../protocol/server.js";
 import { subjectOf } from "../tokens.js";
 import type { ApiAccess } from "./api-access.js";
 import {
@@ -51,16 +51,21 @@ export class Credentials implements CredentialSource {
   readonly #dependencies: Dependencies;
   readonly #api: ProtectedApi | undefined;
 
-  constructor(lifecycle: Lifecycle, dependencies: Dependencies, server: AuthorizationServer) {
+  constructor(
+    lifecycle: Lifecycle,
+    dependencies: Dependencies,
+    http: Http,
+    api: ProtectedApi | undefined,
+  ) {
     this.identity = stateByAccess.get(dependencies.access) ?? new SharedState();
     stateByAccess.set(dependencies.access, this.identity);
-    this.fetch = server.http.transport;
-    this.ownCalls = server.http.inFlight;
+    this.fetch = http.transport;
+    this.ownCalls = http.inFlight;
     this.warn = dependencies.reporter.warn;
     this.#lifecycle = lifecycle;
     this.#dependencies = dependencies;
     // The entries of `apis` are other APIs than the one that `protectedResource` names.
-    this.#api = dependencies.access.api.key ? undefined : server.metadata.api;
+    this.#api = dependencies.access.api.key ? undefined : api;
   }
 
   current(): Credential | undefined {

@@ -10,8 +10,9 @@ export interface Dependencies {
   readonly settings: OAuth2Settings;
   readonly signIn: SignIn;
   readonly access: ApiAccess;
-  /** Gets new tokens from the server. */
-  readonly tokenIssuer: TokenIssuer;
+  /** Loads what gets new tokens from the server, which a run with a stored token never needs. */
+  readonly loadTokenIssuer: () => Promise<TokenIssuer>;
+  readonly timeoutMs: number;
   readonly reporter: Reporter;
   readonly observer: WriteObserver;
 }

@@ -4,16 +4,18 @@ import { createHash } from "node:crypto";
 import { abortable, onAbort } from "../async/abort.js";
 import { OAuth2Error } from "../errors.js";
 import { generateDpopKey } from "../protocol/dpop.js";
+import { movedError } from "../protocol/metadata/protected-api.js";
 import { matchRedirect, redirectError } from "../protocol/redirect.js";
 import { subjectOf } from "../tokens.js";
 import type { Authorization, SignInRequest } from "./authorization.js";
 import type { Dependencies } from "./dependencies.js";
 import { parametersOf, type Callback } from "./issuing/callback.js";
-import type { ClientRegistry } from "./issuing/client-registry.js";
+import type { Issuing } from "./issuing/issuing.js";
 import * as tickets from "./issuing/ticket.js";
-import { signInTimeoutOf, userHintFor, type GrantRequest } from "./issuing/token-issuer.js";
+import { signInTimeoutOf, type GrantRequest } from "./issuing/token-issuer.js";
 import type { AuthorizationRequest, UserAgent } from "./issuing/user-agent.js";
 import { signedOutError } from "./records/epochs.js";
+import { hashOf } from "./records/storage-keys.js";
 import type { SignIn } from "./sign-in.js";
 import type { Save } from "./records/session-writer.js";
 import type { Session, UsedTicket } from "./records/session.js";
@@ -24,20 +26,30 @@ type Ticket = tickets.Ticket;
 export class RedirectSignIn {
   readonly #dependencies: Dependencies;
   readonly #authorization: Authorization;
+  readonly #issuing: Issuing;
   readonly #redirectUri: string;
 
-  constructor(dependencies: Dependencies, authorization: Authorization, redirectUri: string) {
+  constructor(
+    dependencies: Dependencies,
+    authorization: Authorization,
+    issuing: Issuing,
+    redirectUri: string,
+  ) {
+    this.#issuing = issuing;
     this.#dependencies = dependencies;
     this.#authorization = authorization;
     this.#redirectUri = redirectUri;
   }
 
   async start(request: SignInRequest): Promise<{ url: string; ticket: string }> {
-    const { settings, signIn, access, tokenIssuer, observer } = this.#dependencies;
+    const { settings, signIn, access, observer } = this.#dependencies;
     await abortable(signIn.load(observer), request.signal);
     const extending = request.scopes && access.session;
     const { scope, max_age, response_mode } = request.parameters ?? {};
+    const { api } = this.#issuing.server.metadata;
+    api?.recall(access.session);
     const ticket: Ticket = {
+      serverId: api && hashOf((await abortable(api.latest(), request.signal)).issuer),
       seed: tickets.newSeed(),
       expiresAt: Math.min(Date.now() + signInTimeoutOf(settings), Number.MAX_SAFE_INTEGER),
       epochId: signIn.store.epochs.storedId,
@@ -56,10 +68,10 @@ export class RedirectSignIn {
         resolve(await (await prepare(this.#redirectUri)).url());
         return abortable(new Promise(() => undefined), signal);
       };
-      const grant = tokenIssuer.grant({
+      const grant = this.#issuing.tokenIssuer.grant({
         ...this.#requestFor(ticket, visit, stop.signal),
         parameters: request.parameters,
-        pageDefaults: extending && userHintFor(extending.tokens),
+        userHint: extending?.tokens,
       });
       grant.then(() => reject(new OAuth2Error("unsupported", "This grant shows no page.")), reject);
     }).finally(() => {
@@ -69,8 +81,8 @@ export class RedirectSignIn {
     return { url, ticket: sealed };
   }
 
-  async finish(callback: Callback, sealed: string, registry: ClientRegistry): Promise<Session> {
-    const { signIn, access, tokenIssuer, observer } = this.#dependencies;
+  async finish(callback: Callback, sealed: string): Promise<Session> {
+    const { signIn, access, observer } = this.#dependencies;
     const { store } = signIn;
     const ticket = tickets.openTicket(
       sealed,
@@ -97,7 +109,7 @@ export class RedirectSignIn {
         if (isSame && earlier.grantId === access.session?.grantId) return access.session;
         throw tickets.invalidTicket("The ticket has been used already.");
       }
-      return this.#exchange(save, ticket, parameters, use, { client: await registry.clientFor() });
+      return this.#exchange(save, ticket, parameters, use);
     });
     this.#authorization.checkGranted(session, ticket.required ?? []);
     return session;
@@ -108,9 +120,8 @@ export class RedirectSignIn {
     ticket: Ticket,
     parameters: URLSearchParams,
     use: Omit<UsedTicket, "grantId">,
-    known: GrantRequest["known"],
   ): Promise<Session> {
-    const { signIn, tokenIssuer, reporter } = this.#dependencies;
+    const { signIn, reporter } = this.#dependencies;
     const { session: old, epochs } = signIn.store;
     const epoch = epochs.current;
     const answers: unknown[] = [];
@@ -119,9 +130,16 @@ export class RedirectSignIn {
       answers.push(answer);
       return answer;
     };
+    const { server, registry } = this.#issuing;
     let session: Session;
     try {
-      session = await tokenIssuer.grant({
+      // A code goes only to the server that it came from, whatever an API says by now.
+      const { api } = server.metadata;
+      api?.recall(old);
+      if (api && hashOf((await api.latest()).issuer) !== ticket.serverId)
+        throw movedError("invalid_ticket");
+      const known = { client: await registry.clientFor() };
+      session = await this.#issuing.tokenIssuer.grant({
         ...this.#requestFor(ticket, visit, epoch.signal),
         known,
       });
@@ -171,6 +189,7 @@ export class RedirectSignIn {
     };
     const { addedScopes } = signIn;
     return {
+      account: signIn.identity.account,
       api: access.api,
       interactive: true,
       signal,

@@ -3,7 +3,7 @@ import { onAbort, sleep, throwIfAborted } from "../async/abort.js";
 import { holdSignals, type SignalHold } from "../async/hold-signals.js";
 import { hasCode, OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
-import { RefreshRefused } from "./issuing/refresh.js";
+import { RefreshRefused } from "./issuing/refresh-refused.js";
 import type { GrantRequest } from "./issuing/token-issuer.js";
 import { loginRequired } from "./login-required.js";
 import { signedOutError, type Epoch } from "./records/epochs.js";
@@ -139,7 +139,7 @@ export class Renewal {
     { signal, force }: Attempt,
     work: (wait: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    const { signIn, access, tokenIssuer } = this.#dependencies;
+    const { signIn, access, timeoutMs } = this.#dependencies;
     const wait = new AbortController();
     const unsubscribe = onAbort(signal, (error) => wait.abort(error));
     let gaveUp: OAuth2Error | undefined;
@@ -150,7 +150,7 @@ export class Renewal {
           (gaveUp = new OAuth2Error("cancelled", "Another process is renewing the tokens.")),
         );
       }, SHORT_LOCK_WAIT_MS).unref(),
-      setTimeout(() => signIn.overdue && wait.abort(signIn.overdue), tokenIssuer.timeoutMs).unref(),
+      setTimeout(() => signIn.overdue && wait.abort(signIn.overdue), timeoutMs).unref(),
     ];
     try {
       return await work(wait.signal);
@@ -181,9 +181,9 @@ export class Renewal {
       reporter.failed(error.cause);
       const replacement = await this.#reloadAfterRefusal(old, epoch);
       if (replacement) return replacement;
-      if (access.session?.tokens.refreshToken === old.tokens.refreshToken) {
-        if (!error.isDead)
-          return this.#goWithout(old.tokens.refreshToken, error.cause, save, attempt);
+      const refreshToken = error.successor ?? old.tokens.refreshToken;
+      if (access.session?.tokens.refreshToken === refreshToken) {
+        if (!error.isDead) return this.#goWithout(refreshToken, error.cause, save, attempt);
         await save(this.#withoutRefreshToken(), epoch);
       }
       return this.#replace(save, attempt, error.cause);
@@ -192,10 +192,12 @@ export class Renewal {
 
   /** Rule 2: the callers' signal goes no further, and a new refresh token is saved first of all. */
   async #refresh(old: Session, save: Save, attempt: Attempt, epoch: Epoch): Promise<Session> {
-    const { signIn, access, tokenIssuer, reporter } = this.#dependencies;
+    const { signIn, access, loadTokenIssuer, reporter } = this.#dependencies;
     const others = signIn.store.session;
+    const tokenIssuer = await loadTokenIssuer();
     if (signIn.holdsSignals) attempt.signalHold ??= await holdSignals();
     const renewed = await tokenIssuer.refresh(old, {
+      account: signIn.identity.account,
       api: access.api,
       onOverdue: attempt.onOverdue,
       onFailure: (error) => reporter.failed(error),
@@ -209,16 +211,18 @@ export class Renewal {
   }
 
   async #runGrant(save: Save, { parameters, scopes }: Attempt, epoch: Epoch): Promise<Session> {
-    const { signIn, access, tokenIssuer } = this.#dependencies;
+    const { signIn, access, loadTokenIssuer } = this.#dependencies;
     const { api } = access;
     const others = signIn.store.session;
-    const session = await tokenIssuer.grant({
+    const session = await (
+      await loadTokenIssuer()
+    ).grant({
+      account: signIn.identity.account,
       api,
       parameters,
       scopes,
       addedScopes: signIn.addedScopes,
       previous: others,
-      dpopKey: tokenIssuer.keyBeside(others),
       interactive: false,
       signal: epoch.signal,
     });

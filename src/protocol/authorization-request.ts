@@ -7,7 +7,8 @@ import { describeClient, type Client } from "./client-auth.js";
 import type { Metadata } from "./metadata/discovery.js";
 import { toForm, withQuery, type RequestParameters } from "./metadata/endpoints.js";
 import { signingOptions } from "./keys.js";
-import { firstText, invalidResponse, readMembers } from "./http/reply.js";
+import { firstText, invalidResponse } from "./http/members.js";
+import { readMembers } from "./http/reply.js";
 import type { AuthorizationServer, CallOptions } from "./server.js";
 
 const MAX_REQUEST_LIFETIME_MS = 24 * 3_600_000;

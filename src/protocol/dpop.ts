@@ -1,5 +1,4 @@
 import type { JWK } from "jose";
-import { generateKeyPair } from "oauth4webapi";
 import { once } from "../async/once.js";
 
 const ALGORITHM = "ES256";
@@ -8,7 +7,8 @@ const ALGORITHM = "ES256";
 export type DpopKey = JWK;
 
 export async function generateDpopKey(): Promise<DpopKey> {
-  const { privateKey } = await generateKeyPair(ALGORITHM, { extractable: true });
+  const algorithm = { name: "ECDSA", namedCurve: "P-256" };
+  const { privateKey } = await crypto.subtle.generateKey(algorithm, true, ["sign"]);
   const { kty, crv, x, y, d } = await crypto.subtle.exportKey("jwk", privateKey);
   return { kty, crv, x, y, d };
 }
@@ -27,33 +27,36 @@ export type Nonces = Map<string, string>;
 /** Makes DPoP proofs (RFC 9449) with one key. oauth4webapi makes them only for its own requests. */
 export class DpopSigner {
   readonly #publicKey: JWK;
-  readonly #privateKey;
+  readonly #sign: () => Promise<(payload: Uint8Array) => Promise<string>>;
   readonly #nonces: Nonces;
   readonly #clockSkewMs: number;
+  /** Each request needs the hash of the same token. */
+  #hashed: { token: string; hash: string } | undefined;
 
   constructor(key: DpopKey, nonces: Nonces, clockSkewMs = 0) {
     this.#publicKey = { kty: key.kty, crv: key.crv, x: key.x, y: key.y };
-    this.#privateKey = once(async () =>
-      (await import("jose/key/import")).importJWK(key, ALGORITHM),
-    );
+    const header = { alg: ALGORITHM, typ: "dpop+jwt", jwk: this.#publicKey };
+    this.#sign = once(async () => {
+      const { CompactSign } = await import("jose/jws/compact/sign");
+      const privateKey = await (await import("jose/key/import")).importJWK(key, ALGORITHM);
+      return (payload) => new CompactSign(payload).setProtectedHeader(header).sign(privateKey);
+    });
     this.#nonces = nonces;
     this.#clockSkewMs = clockSkewMs;
   }
 
   async prove(method: string, url: string, accessToken?: string): Promise<string> {
-    const { SignJWT } = await import("jose/jwt/sign");
+    const sign = await this.#sign();
     const { origin, pathname } = new URL(url);
-    const hash = accessToken && (await crypto.subtle.digest("SHA-256", Buffer.from(accessToken)));
-    return new SignJWT({
+    const claims = {
       jti: crypto.randomUUID(),
       htm: method.toUpperCase(),
       htu: origin + pathname,
       iat: Math.floor((Date.now() + this.#clockSkewMs) / 1000),
-      ath: hash && Buffer.from(hash).toString("base64url"),
+      ath: accessToken && this.#hashOf(accessToken),
       nonce: this.#nonces.get(origin),
-    })
-      .setProtectedHeader({ alg: ALGORITHM, typ: "dpop+jwt", jwk: this.#publicKey })
-      .sign(await this.#privateKey());
+    };
+    return sign(Buffer.from(JSON.stringify(claims)));
   }
 
   rememberNonce(url: string, nonce: string | null): void {
@@ -63,5 +66,13 @@ export class DpopSigner {
   /** The `dpop_jkt` that binds an authorization code to this key. */
   async thumbprint(): Promise<string> {
     return (await import("jose/jwk/thumbprint")).calculateJwkThumbprint(this.#publicKey);
+  }
+
+  #hashOf(token: string): string {
+    if (this.#hashed?.token !== token) {
+      const { createHash } = process.getBuiltinModule("node:crypto");
+      this.#hashed = { token, hash: createHash("sha256").update(token).digest("base64url") };
+    }
+    return this.#hashed.hash;
   }
 }

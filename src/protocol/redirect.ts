@@ -4,7 +4,8 @@ import { parseUrl } from "../text/url.js";
 import { stepAt } from "./advice.js";
 import { inStep } from "./http/step.js";
 import { issuerMatches, issuerMismatch, type Metadata } from "./metadata/discovery.js";
-import { invalidResponse, serverError } from "./http/reply.js";
+import { invalidResponse } from "./http/members.js";
+import { serverError } from "./http/reply.js";
 
 const JWT_CLAIMS = ["aud", "exp", "iat", "nbf", "jti"];
 

@@ -4,7 +4,8 @@ import { stepAt } from "./advice.js";
 import { needsEncoding, type Client } from "./client-auth.js";
 import { requestsFor, supports, withoutNulls, type RegistrationNeeds } from "./client-metadata.js";
 import { withRetries } from "./http/http.js";
-import { firstText, invalidResponse, throwIfFailed, type Members } from "./http/reply.js";
+import { firstText, invalidResponse } from "./http/members.js";
+import { throwIfFailed, type Members } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** A registered client, as the server describes it (RFC 7591 section 3.2.1). */

@@ -6,6 +6,7 @@ import { checkUnpinnedParameters } from "../settings/unpinned-credentials.js";
 import { stepAt } from "./advice.js";
 import { assertionOf, chooseAuthMethod, clientAuthentication } from "./client-auth.js";
 import { describeClient, secretOf, type Client } from "./client-auth.js";
+import type { ProtectedApi } from "./metadata/protected-api.js";
 import { ServerMetadata } from "./metadata/server-metadata.js";
 import type { DpopSigner } from "./dpop.js";
 import { extrasFor, toForm } from "./metadata/endpoints.js";
@@ -16,7 +17,7 @@ import {
   isFormEndpoint,
   type FormEndpoint,
 } from "./http/form-request.js";
-import { Http, withRetries, type Reply } from "./http/http.js";
+import { withRetries, type Http, type Reply } from "./http/http.js";
 import { importSigningKey } from "./keys.js";
 import { readMembers, type Members } from "./http/reply.js";
 
@@ -38,12 +39,10 @@ export class AuthorizationServer {
     importSigningKey(this.settings.privateKey ?? "", "privateKey", this.settings.rsaAlgorithm),
   );
 
-  constructor(settings: OAuth2Settings, debug: (message: string) => void) {
+  constructor(settings: OAuth2Settings, http: Http, api: ProtectedApi | undefined) {
     this.settings = settings;
-    this.http = new Http(settings, debug);
-    this.metadata = new ServerMetadata(settings, this.http, (url) =>
-      this.fetchDocument(undefined, url),
-    );
+    this.http = http;
+    this.metadata = new ServerMetadata(settings, api, (url) => this.fetchDocument(undefined, url));
   }
 
   /** The scopes to ask for: those of the settings, else those that the API names. */

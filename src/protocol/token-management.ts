@@ -1,6 +1,7 @@
 import type { Client } from "./client-auth.js";
 import { extrasFor, toForm } from "./metadata/endpoints.js";
-import { invalidResponse, readMembers, throwIfFailed } from "./http/reply.js";
+import { invalidResponse } from "./http/members.js";
+import { readMembers, throwIfFailed } from "./http/reply.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** What the server knows of a token (RFC 7662). */

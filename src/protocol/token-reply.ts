@@ -1,7 +1,7 @@
 import type { OAuth2Settings, QuirkSettings } from "../settings/settings.js";
 import { isHeaderSafe, type Tokens } from "../tokens.js";
 import { printable } from "../text/printable.js";
-import { firstText, invalidResponse, toSeconds } from "./http/reply.js";
+import { firstText, invalidResponse, toSeconds } from "./http/members.js";
 
 /**
  * A token reply's members, by their names in RFC 6749 section 5.1: `access_token`, and perhaps

@@ -1,4 +1,5 @@
 import { OAuth2Error } from "../errors.js";
+import { didYouMean } from "../text/near-word.js";
 import { printable } from "../text/printable.js";
 import { isSecure, parseUrl } from "../text/url.js";
 
@@ -87,8 +88,7 @@ export function checkSettings(
 
   for (const name of Object.keys(settings)) {
     if (Object.hasOwn(rules, name)) continue;
-    const meant = closest(name, Object.keys(rules));
-    const hint = meant ? ` Did you mean "${meant}"?` : "";
+    const hint = didYouMean(name, Object.keys(rules));
     throw invalidSettings(owner, `unknown setting "${printable(name, 60)}".${hint}`);
   }
   for (const [name, { expected, test, required }] of Object.entries(rules)) {
@@ -99,20 +99,4 @@ export function checkSettings(
       throw invalidSettings(owner, `"${name}" must be ${expected}.`);
     }
   }
-}
-
-/** The known name that differs only in case, separators and a slip of a letter or two. */
-function closest(name: string, known: string[]): string | undefined {
-  const fold = (text: string): string => text.toLowerCase().replace(/[-_]/g, "");
-  const typed = fold(name);
-  const slip = (candidate: string): number => {
-    const other = fold(candidate);
-    const shorter = Math.min(typed.length, other.length);
-    let head = 0;
-    while (head < shorter && typed[head] === other[head]) head++;
-    let tail = 0;
-    while (head + tail < shorter && typed.at(-1 - tail) === other.at(-1 - tail)) tail++;
-    return Math.max(typed.length, other.length) - head - tail;
-  };
-  return known.filter((candidate) => slip(candidate) <= 2).sort((a, b) => slip(a) - slip(b))[0];
 }

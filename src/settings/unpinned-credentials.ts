@@ -7,8 +7,8 @@ import type { OAuth2Settings } from "./settings.js";
 type Entry = [name: string, value: unknown];
 
 const CREDENTIAL_NAME =
-  /secret|passw|passphrase|credential|cookie|(token(hint)?|(?<!idempotency)key|assertion|auth(orization|entication)?|jwt|signature|session(id)?|pwd|(?<!by)pass|otp)$/;
-const CREDENTIAL_VALUE = /^((Basic|Bearer) \S+$|eyJ[\w-]+\.[\w-]*\.)/;
+  /secret|passw|passphrase|credential|cookie|apikey|authcode|^(pin|pat)$|(token(hint)?|(?<!idempotency)key|assertion|auth(orization|entication)?|jwt|signature|session(id)?|pwd|(?<!by)pass|otp)$/;
+const CREDENTIAL_VALUE = /^(([Bb]asic|[Bb]earer|[Tt]oken) \S+$|eyJ[\w-]+\.[\w-]*\.)/;
 
 /** The grants in which the client sends nothing but what that server gave it. */
 const HARMLESS_GRANTS = [

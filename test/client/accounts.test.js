@@ -69,7 +69,7 @@ describe("with a fake server", () => {
   it("forAccount() does no I/O, and runs a subclass's own grant", async () => {
     class KeyGrant extends OAuth2 {
       #runs = 0;
-      grant = async () => ({ access_token: `own-${++this.#runs}` });
+      grant = async ({ account }) => ({ access_token: `${account}-${++this.#runs}` });
     }
     const get = vi.spyOn(storage, "get");
     const client = new KeyGrant({ ...ENDPOINTS, storage });
@@ -77,9 +77,9 @@ describe("with a fake server", () => {
     expect(get).not.toHaveBeenCalled();
 
     expect(one).toBeInstanceOf(OAuth2);
-    expect([await one.getAccessToken(), await two.getAccessToken()]).toEqual(["own-1", "own-2"]);
+    expect([await one.getAccessToken(), await two.getAccessToken()]).toEqual(["one-1", "two-2"]);
     expect(await new KeyGrant({ ...ENDPOINTS, storage, account: "two" }).getAccessToken()).toBe(
-      "own-2",
+      "two-2",
     );
     expect(await client.getTokens()).toBeUndefined();
   });

@@ -63,7 +63,7 @@ describe("with a fake server", () => {
     it("fails if the scope is not granted, and opens no window for the next request", async () => {
       server.reply = { scope: "a" };
       const oauth2 = client("a");
-      for (const _ of times(2, Number)) {
+      for (let turn = 0; turn < 2; turn++) {
         const error = await failureOf(oauth2.getAccessToken({ requireScope: "b" }));
         expect(error.code).toBe("insufficient_scope");
       }

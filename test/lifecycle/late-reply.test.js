@@ -16,6 +16,17 @@ beforeEach(async () => {
   sleepFor(HOUR);
 });
 
+it("a reply that lay unread through a sleep expires as if it had come at once", async () => {
+  const reply = server.hold();
+  const sentAt = Date.now();
+  const waiting = oauth2.authorize();
+  await reply.arrived;
+  sleepFor(HOUR / 2);
+  reply.release();
+
+  expect(await waiting).toMatchObject({ accessToken: "AT2", expiresAt: sentAt + HOUR });
+});
+
 describe("a reply that comes after timeoutMs", () => {
   let reply, failed;
   beforeEach(async () => {

@@ -58,7 +58,7 @@ describe.each([
 
   it("leads to login_required with the cause, and the token is tried again later", async () => {
     const errors = [];
-    for (const _ of times(3, Number))
+    for (let turn = 0; turn < 3; turn++)
       errors.push(await failureOf(oauth2.authorize({ interactive: false })));
     for (const error of errors) {
       expect(error).toMatchObject({ code: "login_required", cause: errors[0].cause });

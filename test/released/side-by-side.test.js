@@ -36,7 +36,11 @@ const onRedis = async () => ({ store: (await redisStore()).store });
 describe.each([
   ["files", onFiles, {}],
   ["files, with the old one on the fallback lock", onFiles, { old: ["--no-addons"] }],
-  ["files, with both on the fallback lock", onFiles, { old: ["--no-addons"], next: ["--no-addons"] }],
+  [
+    "files, with both on the fallback lock",
+    onFiles,
+    { old: ["--no-addons"], next: ["--no-addons"] },
+  ],
   ["Redis", onRedis, {}],
 ])("on %s", (_name, where, flags) => {
   it("they refresh once between them, whichever is first", async () => {

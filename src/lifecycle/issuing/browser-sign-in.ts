@@ -16,17 +16,17 @@ const authorizerFailed = (error: unknown): never => {
 export class BrowserSignIn {
   readonly #authorizer: Authorizer;
   readonly #redirectUri: string | undefined;
-  /** One for each account that is signing in. */
-  readonly #pending = new Set<PendingSignIn>();
+  readonly #pending: Set<PendingSignIn>;
 
-  constructor(authorizer: Authorizer, redirectUri: string | undefined) {
+  /** Each sign-in is in `pending` while it waits, so that a deep link can be offered to it. */
+  constructor(
+    authorizer: Authorizer,
+    redirectUri: string | undefined,
+    pending: Set<PendingSignIn>,
+  ) {
     this.#authorizer = authorizer;
     this.#redirectUri = redirectUri;
-  }
-
-  /** Offers a URL to the sign-ins that are waiting. */
-  handleRedirectUrl(url: string): boolean {
-    return [...this.#pending].some((pending) => pending.deliver(url).accepted);
+    this.#pending = pending;
   }
 
   /** Runs `use` with a started authorizer, which is closed as soon as the signal is aborted. */

@@ -11,7 +11,8 @@ import {
 } from "../../protocol/registration.js";
 import type { RegistrationNeeds } from "../../protocol/client-metadata.js";
 import type { ClientRegistration } from "../../protocol/registration.js";
-import { firstText, toSeconds, type Members } from "../../protocol/http/reply.js";
+import { firstText, toSeconds } from "../../protocol/http/members.js";
+import type { Members } from "../../protocol/http/reply.js";
 import { movedError } from "../../protocol/metadata/protected-api.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenStorage } from "../../storage/storage.js";

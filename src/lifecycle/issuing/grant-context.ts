@@ -6,6 +6,8 @@ import type { TokenReply } from "../../protocol/token-reply.js";
 export interface GrantContext {
   /** Aborted when the grant is cancelled, out of time or over. Never aborted in a refresh. */
   readonly signal: AbortSignal;
+  /** The account that the tokens are for: the setting `account`, or the name given to `forAccount`. */
+  readonly account?: string;
   /** Whether a person may be asked. If one is needed and may not be, throw `login_required`. */
   readonly interactive: boolean;
   /** `scope` and the parameters given to `authorize()`, for the grant's first request. */

@@ -4,7 +4,8 @@ import { authorizationUrl } from "../../protocol/authorization-request.js";
 import type { Client } from "../../protocol/client-auth.js";
 import type { DpopSigner } from "../../protocol/dpop.js";
 import { withRetries, type Reply } from "../../protocol/http/http.js";
-import { readMembers, toSeconds, type Members } from "../../protocol/http/reply.js";
+import { toSeconds } from "../../protocol/http/members.js";
+import { readMembers, type Members } from "../../protocol/http/reply.js";
 import type { EndpointName, RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { IdTokenExpectations } from "../../protocol/openid/id-token.js";
 import type { OpenId } from "../../protocol/openid/openid.js";
@@ -26,7 +27,10 @@ export interface GrantTools {
   readonly sources: SourceClients;
 }
 
-export interface RunOptions extends Pick<GrantContext, "signal" | "interactive" | "parameters"> {
+export interface RunOptions extends Pick<
+  GrantContext,
+  "signal" | "account" | "interactive" | "parameters"
+> {
   readonly userAgent: UserAgent;
   readonly dpopSigner: DpopSigner | undefined;
   /** What makes a token request name one API. */
@@ -71,10 +75,11 @@ export class GrantRun {
 
   /** Calls the grant's own code, and returns a copy of its reply that can be stored. */
   async call(hook: (context: GrantContext) => Promise<TokenReply>): Promise<TokenReply> {
-    const { signal, interactive, parameters, userAgent } = this.#options;
+    const { signal, account, interactive, parameters, userAgent } = this.#options;
     try {
       const reply = await hook({
         signal,
+        account,
         interactive,
         parameters,
         endpoint: (name) => this.#tools.server.metadata.endpoint(name),

@@ -1,44 +1,36 @@
 import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
 import type { Reply } from "../../protocol/http/http.js";
-import { firstText, invalidResponse, type Members } from "../../protocol/http/reply.js";
+import { firstText, invalidResponse } from "../../protocol/http/members.js";
+import type { Members } from "../../protocol/http/reply.js";
 import { movedError } from "../../protocol/metadata/protected-api.js";
 import { refreshTokenIn, refusesRefresh } from "../../protocol/refresh-reply.js";
 import { parseTokenReply } from "../../protocol/token-reply.js";
 import { scopesOf } from "../../settings/settings.js";
-import type { Tokens } from "../../tokens.js";
+import { sealTokens, subjectOf, type Tokens } from "../../tokens.js";
 import type { Api } from "../apis.js";
 import { isPlaceholder, newSession, type Session } from "../records/session.js";
 import { GrantRun } from "./grant-run.js";
 import type { IssuingTools } from "./issuing-tools.js";
+import { RefreshRefused } from "./refresh-refused.js";
 import { tokenParametersFor, union } from "./token-parameters.js";
 
 const DEFAULT_GRACE_MS = 60_000;
+/** The margin before expiry covers this much. */
+const MAX_UNCOUNTED_DELAY_MS = 60_000;
 const MAX_EXTRA_LENGTH = 1024 * 1024;
 /** Members that time one reply's tokens, or repeat its `scope`, and say nothing of the next. */
 const PER_REPLY =
   /expir|lifetime|(^|_)(exp|iat|nbf|ttl)$|(issued|created).?at|not.?before|^scopes$/i;
 
 export interface RefreshOptions {
+  readonly account: string | undefined;
   readonly api: Api;
   /** Called when `timeoutMs` is up. The reply is still awaited. */
   readonly onOverdue: (timedOut: OAuth2Error) => void;
   /** Rule 2: is given the new refresh token if a later step may fail, or has. */
   readonly keep: (refreshToken: string, dpopKey: DpopKey | undefined) => Promise<unknown>;
   readonly onFailure: (error: OAuth2Error) => void;
-}
-
-/** The server itself has refused the refresh token. It never reaches a caller: its cause does. */
-export class RefreshRefused extends Error {
-  override readonly cause: OAuth2Error;
-  /** Whether the server has said in so many words that the token is dead. */
-  readonly isDead: boolean;
-
-  constructor(cause: OAuth2Error, isDead: boolean) {
-    super(cause.message);
-    this.cause = cause;
-    this.isDead = isDead;
-  }
 }
 
 /** One spending of a refresh token. */
@@ -85,6 +77,8 @@ export class Refresh {
           previous: claims,
         }));
       } catch (error) {
+        const isOtherUser = claims && (subjectOf(tokens) ?? claims.sub) !== claims.sub;
+        if (isOtherUser) throw new RefreshRefused(error as OAuth2Error, false, this.#successor);
         // With the keys out of reach, the last ID token that was validated stands.
         if (!isOutage(error)) throw error;
         this.#options.onFailure(error as OAuth2Error);
@@ -95,7 +89,7 @@ export class Refresh {
     // Rule 4: what a reply does not repeat is kept, but no lifetime is.
     const { redirectExtra, refreshToken } = old.tokens;
     const extra = mergeExtra(old.tokens.extra, tokens.extra);
-    return newSession(
+    const session = newSession(
       {
         ...tokens,
         refreshToken: tokens.refreshToken ?? refreshToken,
@@ -106,6 +100,7 @@ export class Refresh {
       },
       { ...old, dpopKey, issuer: resource?.issuer, challenge: api?.challenge },
     );
+    return countedFrom(this.#lastReply?.sentAt, session);
   }
 
   async #request(
@@ -122,6 +117,7 @@ export class Refresh {
     const tokenParameters = tokenParametersFor(settings, "refresh", api, scopes);
     const run = new GrantRun(this.#tools, {
       signal,
+      account: this.#options.account,
       interactive: false,
       parameters: tokenParameters,
       tokenParameters,
@@ -179,6 +175,15 @@ export class Refresh {
 /** Tokens go back only to the server that issued them, whatever an API says today. */
 function moved(): RefreshRefused {
   return new RefreshRefused(movedError("invalid_grant"), true);
+}
+
+/** A reply that lay unread through a freeze is as old as its request, for all that is known. */
+function countedFrom(sentAt: number | undefined, session: Session): Session {
+  const { issuedAt, tokens } = session;
+  const delayMs = issuedAt - (sentAt ?? issuedAt);
+  if (delayMs <= MAX_UNCOUNTED_DELAY_MS || tokens.expiresAt === undefined) return session;
+  const expiresAt = tokens.expiresAt - delayMs;
+  return { ...session, issuedAt: issuedAt - delayMs, tokens: sealTokens({ ...tokens, expiresAt }) };
 }
 
 function mergeExtra(old: Tokens["extra"], latest: Tokens["extra"]): Tokens["extra"] {

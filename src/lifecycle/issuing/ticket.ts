@@ -8,6 +8,8 @@ export interface Ticket {
   /** `state`, the nonce and the PKCE verifier all come from it. */
   readonly seed: string;
   readonly expiresAt: number;
+  /** A hash of the server that a protected resource named. */
+  readonly serverId?: string;
   /** The id of the epoch in which the sign-in was started. */
   readonly epochId?: string;
   /** Those parameters of the request that its tokens are checked against. */

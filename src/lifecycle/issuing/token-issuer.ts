@@ -1,7 +1,8 @@
 import { abortable, onAbort, withDeadline } from "../../async/abort.js";
 import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
-import { firstText, invalidResponse, withAdvice } from "../../protocol/http/reply.js";
+import { firstText, invalidResponse } from "../../protocol/http/members.js";
+import { withAdvice } from "../../protocol/http/reply.js";
 import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { ProtectedResource } from "../../protocol/metadata/protected-api.js";
 import { NO_METADATA } from "../../protocol/metadata/protected-resource.js";
@@ -28,7 +29,7 @@ import {
 } from "./token-parameters.js";
 
 export interface GrantRequest extends Partial<
-  Pick<RunOptions, "userAgent" | "known" | "pageDefaults">
+  Pick<RunOptions, "account" | "userAgent" | "known" | "pageDefaults">
 > {
   /** The API whose access token the grant yields. */
   readonly api: Api;
@@ -41,7 +42,9 @@ export interface GrantRequest extends Partial<
   readonly addedScopes?: Session["addedScopes"];
   /** The stored session, which remembers where the API's metadata is. */
   readonly previous?: Session;
-  /** Default: a new one, if the settings ask for DPoP. */
+  /** The tokens of the user whom the page is to ask for. */
+  readonly userHint?: Tokens;
+  /** Default: a new one, or the stored one if other APIs' tokens are bound to it. */
   readonly dpopKey?: DpopKey;
 }
 
@@ -52,7 +55,7 @@ export function signInTimeoutOf({
 }
 
 /** Parameters that ask the server for the user of these tokens. */
-export function userHintFor({ claims, idToken }: Tokens): RequestParameters {
+function userHintFor({ claims, idToken }: Tokens): RequestParameters {
   const name = firstText(claims?.preferred_username, claims?.email);
   // A name is preferred, since the page's URL may be printed.
   return name ? { login_hint: name } : { id_token_hint: idToken };
@@ -64,15 +67,6 @@ export class TokenIssuer {
 
   constructor(tools: IssuingTools) {
     this.#tools = tools;
-  }
-
-  get timeoutMs(): number {
-    return this.#tools.server.http.timeoutMs;
-  }
-
-  /** The DPoP key for a grant whose token is to stand beside those of `others`. */
-  keyBeside(others: Session | undefined): DpopKey | undefined {
-    return this.#tools.apis.all.length > 0 ? others?.dpopKey : undefined;
   }
 
   /** Runs the grant, within the sign-in's deadline. */
@@ -157,11 +151,15 @@ export class TokenIssuer {
     const { server, registry, sources, hooks, openId, dpopSignerOf } = this.#tools;
     const { settings } = server;
     const { addedScopes, ownScopes, scopes, ...asked } = await this.#whatToAskFor(request);
-    const dpopKey = settings.dpop ? (request.dpopKey ?? (await generateDpopKey())) : undefined;
+    const sharedKey = this.#tools.apis.all.length > 0 ? request.previous?.dpopKey : undefined;
+    const dpopKey = settings.dpop
+      ? (request.dpopKey ?? sharedKey ?? (await generateDpopKey()))
+      : undefined;
     const wantsIdToken = await openId.isUsedWith(scopes);
     const run = new GrantRun(this.#tools, {
       ...request,
       ...asked,
+      pageDefaults: request.userHint ? userHintFor(request.userHint) : request.pageDefaults,
       userAgent: request.userAgent ?? this.#tools.userAgent,
       dpopSigner: dpopSignerOf(dpopKey),
       scopes,

@@ -27,6 +27,8 @@ export interface Reply {
   readonly status: number;
   readonly headers: Headers;
   readonly text: string;
+  /** When the request was sent, in epoch milliseconds. */
+  readonly sentAt: number;
   /** What the request held that must not be repeated, should the server echo it. */
   readonly secrets: readonly string[];
   readonly step?: Step;
@@ -61,12 +63,13 @@ export class Http {
     const exchange = async (signal: AbortSignal): Promise<Reply> => {
       try {
         secrets.push(...secretsIn(url, init));
+        const sentAt = Date.now();
         const response = await this.transport(url, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
-        report(`answered ${status}`);
         if (skipsBody) response.body?.cancel().catch(() => undefined);
         const text = skipsBody ? "" : await readText(url, response);
-        return { url, status, headers, secrets, step, text };
+        report(`answered ${status}${status >= 400 ? errorCodeIn(text, secrets) : ""}`);
+        return { url, status, headers, secrets, step, text, sentAt };
       } catch (error) {
         throw networkError(url, error, secrets);
       }
@@ -131,6 +134,13 @@ export async function withRetries<T>(
       await sleep(retryAfterMs + backoffMs(retries, FIRST_BACKOFF_MS, MAX_BACKOFF_MS), signal);
     }
   }
+}
+
+/** For the log, where the replies to polling would otherwise all look the same. */
+function errorCodeIn(text: string, secrets: readonly string[]): string {
+  const { error } = parseObject(text);
+  const isCode = typeof error === "string" && /^[a-z]+(_[a-z]+){1,5}$/.test(error);
+  return isCode && !secrets.includes(error) ? ` ${error}` : "";
 }
 
 async function readText(url: string, { body, headers }: Response): Promise<string> {

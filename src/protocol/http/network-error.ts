@@ -2,7 +2,8 @@ import { OAuth2Error } from "../../errors.js";
 import { displayUrl } from "../../text/url.js";
 import { redact } from "./redact.js";
 
-const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_UNTRUSTED|CERT_AUTHORITY_INVALID/;
+const UNTRUSTED =
+  /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_UNTRUSTED|CERT_AUTHORITY_INVALID|invalid peer certificate/;
 const ADVICE: [RegExp, string][] = [
   [
     /Proxy response \(407\)|PROXY_AUTH/,
@@ -29,6 +30,8 @@ const ADVICE: [RegExp, string][] = [
 
 /** Failures that come before the first byte of a request is written. */
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
+/** Deno's errors have no code. */
+const DENO_NEVER_CONNECTED = "client error (Connect)";
 
 /** A transport's failure, named by its deepest cause rather than by "fetch failed". */
 export function networkError(
@@ -53,7 +56,10 @@ export function networkError(
 
 /** Whether a request certainly did not reach the server. */
 export function wasNeverSent(error: unknown): boolean {
-  return causeChain(error).some((link) => NEVER_CONNECTED.test(codeOf(link) ?? ""));
+  return causeChain(error).some(
+    (link) =>
+      NEVER_CONNECTED.test(codeOf(link) ?? "") || link.message.includes(DENO_NEVER_CONNECTED),
+  );
 }
 
 /** Only the names, codes and messages of an error's chain: the rest may hold a whole request. */

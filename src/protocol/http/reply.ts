@@ -5,6 +5,7 @@ import { printable } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import { parseChallenges } from "../challenge.js";
 import { errorAmong } from "./error-members.js";
+import { firstText, invalidResponse, toSeconds } from "./members.js";
 import type { Reply } from "./http.js";
 import { isErrorCode, redact, sampleOf, secretsAmong } from "./redact.js";
 import { inStep } from "./step.js";
@@ -69,23 +70,6 @@ export function serverError(
     `The authorization server answered ${code}${description ? `: ${description}` : "."}`,
     { ...details, description, uri, ...(interval && { retryAfterMs: interval * 1000 }) },
   );
-}
-
-/** A count of seconds, from a number or a wholly numeric string. Anything else is unknown. */
-export function toSeconds(value: unknown): number | undefined {
-  const isNumeric = typeof value === "string" && /^\s*\d+(\.\d+)?\s*$/.test(value);
-  const seconds = isNumeric ? Number(value) : value;
-  // The bound keeps every expiry within what a Date can hold.
-  return typeof seconds === "number" && seconds >= 0 && seconds < 1e12 ? seconds : undefined;
-}
-
-/** The first value that is a string and not blank. */
-export function firstText(...values: unknown[]): string | undefined {
-  return values.find((value): value is string => typeof value === "string" && value.trim() !== "");
-}
-
-export function invalidResponse(message: string, details?: OAuth2ErrorDetails): OAuth2Error {
-  return new OAuth2Error("invalid_response", message, details);
 }
 
 function parseMembers(text: string, takesAnyForm = false): Members | undefined {

@@ -1,18 +1,14 @@
 import type { AuthorizationServer as Metadata } from "oauth4webapi";
 import { isOutage, OAuth2Error } from "../../errors.js";
-import { printable, trimPasted } from "../../text/printable.js";
-import { firstText, invalidResponse, withAdvice, type Members } from "../http/reply.js";
+import { printable } from "../../text/printable.js";
+import { firstText, invalidResponse } from "../http/members.js";
+import { withAdvice, type Members } from "../http/reply.js";
+import { issuerFrom, WELL_KNOWN } from "./issuer.js";
 
 export type { Metadata };
 export type GetJson = (url: string) => Promise<Members>;
 
-const WELL_KNOWN = /\/\.well-known\/(openid-configuration|oauth-authorization-server)(\/$)?/;
 const TENANT = "{tenantid}";
-
-/** The issuer that a pasted value means: it may be padded, or be the address of the metadata. */
-export function issuerFrom(pasted: string): string {
-  return trimPasted(pasted).replace(WELL_KNOWN, "");
-}
 
 export interface DiscoveryOptions {
   /** Reads the RFC 8414 document first. Some servers list their registration endpoint only there. */

@@ -3,8 +3,9 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import { parseUrl } from "../../text/url.js";
 import { parseChallenges } from "../challenge.js";
 import { withRetries, type Http } from "../http/http.js";
-import { firstText } from "../http/reply.js";
-import { discoverResource, type ResourceMetadata } from "./protected-resource.js";
+import { firstText } from "../http/members.js";
+import { issuerFrom } from "./issuer.js";
+import type { ResourceMetadata } from "./protected-resource.js";
 
 /** What an API's challenge says of how to get a token (RFC 9728 section 5.1). Sessions store it. */
 export interface ApiChallenge {
@@ -45,9 +46,9 @@ export class ProtectedApi {
   constructor(url: string, settings: OAuth2Settings, http: Http) {
     this.#url = url;
     this.#origin = new URL(url).origin;
-    this.#settings = settings;
+    this.#namedIssuer = settings.issuer && issuerFrom(settings.issuer);
+    this.#settings = { ...settings, issuer: this.#namedIssuer };
     this.#http = http;
-    this.#namedIssuer = settings.issuer;
   }
 
   /** The metadata as it was last read. */
@@ -119,6 +120,7 @@ export class ProtectedApi {
       // Metadata that has gone missing for a moment must not pass for a move, which ends sign-ins.
       const mayAssume = (this.#namedIssuer ?? this.#origin) === this.#origin;
       const search = { api: this.#url, metadataUrl: this.challenge?.metadataUrl, mayAssume };
+      const { discoverResource } = await import("./protected-resource.js");
       found = await discoverResource(this.#http, search, this.#settings);
       if (found.isAssumed && outage) throw outage;
     } catch (error) {

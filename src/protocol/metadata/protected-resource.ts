@@ -3,7 +3,8 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import { printable } from "../../text/printable.js";
 import { displayUrl, isSafeReferral, parseUrl } from "../../text/url.js";
 import { withRetries, type Http } from "../http/http.js";
-import { firstText, invalidResponse, readMembers, type Members } from "../http/reply.js";
+import { firstText, invalidResponse } from "../http/members.js";
+import { readMembers, type Members } from "../http/reply.js";
 import { isAbsence, notFound } from "./discovery.js";
 
 const WELL_KNOWN = "/.well-known/oauth-protected-resource";

@@ -3,11 +3,11 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
 import { isRecord } from "../../settings/rules.js";
 import { isSafeReferral, parseUrl } from "../../text/url.js";
-import { discover, issuerFrom, type GetJson, type Metadata } from "./discovery.js";
+import { discover, type GetJson, type Metadata } from "./discovery.js";
+import { issuerFrom } from "./issuer.js";
 import { METADATA_MEMBERS, type EndpointName } from "./endpoints.js";
-import type { Http } from "../http/http.js";
-import { ProtectedApi, type ProtectedResource } from "./protected-api.js";
-import { invalidResponse } from "../http/reply.js";
+import type { ProtectedApi, ProtectedResource } from "./protected-api.js";
+import { invalidResponse } from "../http/members.js";
 
 interface Discovered {
   /** The issuer as it was looked up. */
@@ -31,14 +31,13 @@ export class ServerMetadata {
     }),
   );
 
-  constructor(given: OAuth2Settings, http: Http, get: GetJson) {
+  constructor(given: OAuth2Settings, api: ProtectedApi | undefined, get: GetJson) {
     // Tidied here and not for everyone, since tokens are stored under the issuer as it was given.
     const settings = { ...given, issuer: given.issuer && issuerFrom(given.issuer) };
     this.#settings = settings;
     this.#expectedIssuer = given.expectedIssuer ?? given.issuer;
     this.#get = get;
-    const { protectedResource: url } = settings;
-    this.api = url ? new ProtectedApi(url, settings, http) : undefined;
+    this.api = api;
   }
 
   /** What is known of the server. It is discovered only if one of `needed` was not set by hand. */

@@ -4,7 +4,7 @@ import { compactDecrypt } from "jose/jwe/compact/decrypt";
 import { OAuth2Error } from "../../errors.js";
 import type { PrivateKey, SigningKey } from "../../settings/settings.js";
 import { printable } from "../../text/printable.js";
-import { invalidResponse } from "../http/reply.js";
+import { invalidResponse } from "../http/members.js";
 import { decodePem, withDetails } from "../keys.js";
 
 /** What a JWE holds. Anyone can encrypt to the client, so it still has to be verified. */

@@ -6,7 +6,7 @@ import type { Claims } from "../../tokens.js";
 import { describeClient, type Client } from "../client-auth.js";
 import { issuerMismatch, issuerOfTenant } from "../metadata/discovery.js";
 import { safeCopy } from "../http/network-error.js";
-import { invalidResponse } from "../http/reply.js";
+import { invalidResponse } from "../http/members.js";
 import type { AuthorizationServer } from "../server.js";
 import { ServerSignatures } from "./server-signatures.js";
 

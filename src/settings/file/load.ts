@@ -1,28 +1,5 @@
-import { OAuth2Error } from "../../errors.js";
-import type { OAuth2Settings } from "../settings.js";
-import { checkEachSetting } from "../check-each.js";
-import { hide, inspectedAs } from "../../tokens.js";
 import { invalidSettings } from "../rules.js";
-import { printable } from "../../text/printable.js";
-import { fromGoogle } from "./google.js";
-import { membersOf } from "./members.js";
-import { fromP2 } from "./p2.js";
-
-const CODE_ONLY = ["storage", "authorizer", "fetch", "logger", "mapTokenReply", "clientAssertion"];
-/** Settings of single grants, which their constructors check. */
-const GRANT_SETTINGS = ["grantType", "username", "password"];
-const SECRETS = [
-  "clientSecret",
-  "privateKey",
-  "decryptionKey",
-  "initialAccessToken",
-  "basicCredentials",
-  "password",
-  "headers",
-  "parameters",
-  "proxy",
-  "tls",
-];
+import type { OAuth2Settings } from "../settings.js";
 
 /**
  * Reads settings for a grant's constructor from a JSON file: grantline's own, the dictionary of
@@ -36,25 +13,5 @@ export async function loadSettings(path: string | URL): Promise<OAuth2Settings> 
   if (/^\s*\{\s*"/.test(String(path))) {
     throw invalidSettings("loadSettings()", "it takes a file's path, not the file's text.");
   }
-  const file = printable(String(path), Infinity);
-  const members = membersOf(file, await read(file, path));
-  delete members.$schema;
-
-  const misplaced = CODE_ONLY.find((name) => name in members);
-  if (misplaced) throw invalidSettings(file, `"${misplaced}" can be set only in code.`);
-
-  const settings = fromP2(file, fromGoogle(file, members));
-  // A file need not be complete: its reader may yet add a secret, say.
-  checkEachSetting(file, settings, GRANT_SETTINGS);
-  return inspectedAs(settings, () => ({ ...settings, ...hide(settings, SECRETS) }));
-}
-
-async function read(file: string, path: string | URL): Promise<unknown> {
-  const { readJsonFile } = await import("./read.js");
-  try {
-    return await readJsonFile(path);
-  } catch (error) {
-    const { message, cause } = error as Error;
-    throw new OAuth2Error("invalid_settings", `${file}: ${printable(message)}`, { cause });
-  }
+  return (await import("./settings-in-file.js")).settingsIn(path);
 }

@@ -1,21 +1,11 @@
-// Windows cannot replace a file that another program has open. The new content then waits in
-// `<file>.new`, where readers look first, until a writer or a lock holder can move it into place.
-import { mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promises";
+import { mkdir, open, readdir, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { parseObject } from "../../text/json.js";
+import { dateOf, readWaiting, WAITING } from "./read-file.js";
 import { isInUse, outlastSharing, unlessMissing } from "./sharing.js";
 import { removeAbandoned, sweep, sweepAmongRecords, withTemporaryFile } from "./temporary-files.js";
 
-const WAITING = ".new";
-
 /** The folder of the last write, which needs no second look for files of version 0.1.0. */
 let lastFolder: string | undefined;
-
-export function read(path: string): Promise<string | undefined> {
-  return outlastSharing(
-    async () => (await readWaiting(path)) ?? readFile(path, "utf8").catch(unlessMissing),
-  );
-}
 
 /** Leaves the old content or the new one, wherever the process or the power stops. */
 export async function replace(path: string, text: string): Promise<void> {
@@ -67,18 +57,6 @@ export async function list(folder: string): Promise<string[]> {
 export async function makeFolder(folder: string): Promise<void> {
   const created = await mkdir(folder, { recursive: true, mode: 0o700 });
   if (created) await syncFolder(dirname(created));
-}
-
-/** Waiting content counts if it is whole, and version 0.1.0 has not replaced the file since. */
-async function readWaiting(path: string): Promise<string | undefined> {
-  const date = await dateOf(path + WAITING);
-  if (!date || date < ((await dateOf(path)) ?? 0)) return undefined;
-  const text = await readFile(path + WAITING, "utf8").catch(unlessMissing);
-  return text && "format" in parseObject(text) ? text : undefined;
-}
-
-async function dateOf(path: string): Promise<number | undefined> {
-  return (await stat(path).catch(unlessMissing))?.mtimeMs;
 }
 
 async function tryRename(from: string, to: string): Promise<boolean> {

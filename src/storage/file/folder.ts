@@ -3,11 +3,12 @@ import { throwIfAborted } from "../../async/abort.js";
 import { KeyedMutex } from "../../async/mutex.js";
 import { reasonOf, unavailable } from "../failures.js";
 import { keysAmong, safeName } from "../safe-name.js";
+import { read } from "./read-file.js";
 
 /** By path, so that one caller in this process at a time competes for each file lock. */
 const waiters = new KeyedMutex();
 
-/** A file and a lock for each key. The code that touches the disk loads on first use. */
+/** A file and a lock for each key. The code that writes and locks loads on first use. */
 export class Folder {
   #directory: string | undefined;
   readonly #extension: string;
@@ -40,7 +41,7 @@ export class Folder {
 
   read(key: string): Promise<string | undefined> {
     const path = this.locate(key);
-    return onDisk("read", path, async () => (await import("./atomic-file.js")).read(path));
+    return onDisk("read", path, () => read(path));
   }
 
   write(key: string, text: string): Promise<void> {

@@ -1,4 +1,4 @@
-// For a longer search: SEED=1 MODEL_RUNS=20000 npx vitest run test/lifecycle/model.test.js
+// For a longer search: SEED=1 MODEL_RUNS=20000 npx vitest run test/lifecycle/model/model.test.js
 import fc from "fast-check";
 import { describe, it } from "vitest";
 import { GATES, STORE_GATES } from "./schedule.js";

@@ -60,10 +60,11 @@ export class Rules {
     this.check(1, isExcused, "a refresh token was spent twice");
   }
 
-  tokenReceived(client, token, isRefresh) {
+  tokenReceived(client, token, isRefresh, sentAt) {
     token.receivedAt = this.#world.moment();
     token.family.receivedAt ??= token.receivedAt;
-    token.expiresAt = token.lifetime && Date.now() + token.lifetime * 1000;
+    const isLate = isRefresh && Date.now() - sentAt > 60_000;
+    token.expiresAt = token.lifetime && (isLate ? sentAt : Date.now()) + token.lifetime * 1000;
     if (!isRefresh) return;
     if (!token.isGarbled || this.#world.setup.rotates)
       this.#refreshesToSave.push({ client, token, wasCutOff: client.mayHoldUnsaved });

@@ -81,6 +81,7 @@ export class ModelServer {
     const spent = form.refresh_token;
     const family = spent ? this.familyOf(spent) : (this.#codes[form.code] ?? this.newFamily());
     if (!form.code) rules.renewalSent(client, spent, signal);
+    const sentAt = Date.now();
     await gates.pass("tokenRequest", client, signal);
     if (this.outage) return this.#fail(client);
 
@@ -102,7 +103,7 @@ export class ModelServer {
       family.hasLostReply = true;
       throw error;
     });
-    rules.tokenReceived(client, token, Boolean(spent));
+    rules.tokenReceived(client, token, Boolean(spent), sentAt);
     return Response.json({
       access_token: token.accessToken,
       token_type: token.isGarbled ? "unheard-of" : "Bearer",

@@ -192,6 +192,20 @@ describe("after a move", () => {
     expect(JSON.stringify(world.next.requests)).not.toContain("old-");
   });
 
+  it("a ticket does not take its code to the new server", async () => {
+    const world = await setUp();
+    const oauth2 = world.client();
+    await poster(world)(oauth2);
+    const late = oauth2.forAccount("late");
+    const { url, ticket } = await late.startSignIn();
+    world.server = world.next;
+    await poster(world)(oauth2);
+
+    const callback = `app:/callback?code=old-code&state=${new URL(url).searchParams.get("state")}`;
+    expect((await failureOf(late.finishSignIn(callback, ticket))).code).toBe("invalid_ticket");
+    expect(JSON.stringify(world.next.requests)).not.toContain("old-");
+  });
+
   it("a sign-in that was under way does not take its code to the new server", async () => {
     const world = await setUp();
     const oauth2 = world.client();

@@ -205,6 +205,17 @@ describe("on refresh", () => {
       claims: { sub: "me" },
     });
   });
+
+  it("an ID token for another user leads to a sign-in once the old token has expired", async () => {
+    const server = openIdServer();
+    const oauth2 = server.client();
+    await oauth2.setTokens({ ...(await oauth2.authorize()), expiresAt: Date.now() - 1 });
+    server.claims = { sub: "someone else" };
+
+    const failure = await failureOf(oauth2.authorize({ interactive: false }));
+    expect(failure.code).toBe("login_required");
+    expect(failure.cause.message).toMatch(/another user/);
+  });
 });
 
 describe("userinfo", () => {

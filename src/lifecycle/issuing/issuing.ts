@@ -1,0 +1,102 @@
+// All that talks to the authorization server is reached from here. A run with a stored token needs
+// none of it, so import this module lazily.
+import { generateRandomNonce, generateRandomState } from "oauth4webapi";
+import type { PendingSignIn } from "../../authorizers/authorizer.js";
+import { LoopbackAuthorizer } from "../../authorizers/loopback.js";
+import { DpopSigner, type Nonces } from "../../protocol/dpop.js";
+import type { Http } from "../../protocol/http/http.js";
+import type { ProtectedApi } from "../../protocol/metadata/protected-api.js";
+import { OpenId } from "../../protocol/openid/openid.js";
+import { createPkce } from "../../protocol/pkce.js";
+import { AuthorizationServer } from "../../protocol/server.js";
+import { introspect, revoke, type Introspection } from "../../protocol/token-management.js";
+import type { OAuth2Settings } from "../../settings/settings.js";
+import type { TokenStorage } from "../../storage/storage.js";
+import type { Apis } from "../apis.js";
+import type { Session } from "../records/session.js";
+import type { Reporter } from "../reporter.js";
+import { BrowserSignIn } from "./browser-sign-in.js";
+import { ClientRegistry } from "./client-registry.js";
+import type { IssuingTools } from "./issuing-tools.js";
+import { TokenIssuer } from "./token-issuer.js";
+import type { UserAgent } from "./user-agent.js";
+
+/** What equal clients share. */
+interface Shared {
+  readonly settings: OAuth2Settings;
+  readonly storage: TokenStorage;
+  readonly http: Http;
+  readonly protectedApi: ProtectedApi | undefined;
+  readonly apis: Apis;
+  readonly pendingSignIns: Set<PendingSignIn>;
+}
+
+type Grant = Pick<IssuingTools, "kind" | "hooks" | "sources">;
+
+/** The server's metadata, keys and nonces, which equal clients share too. */
+interface Known {
+  readonly server: AuthorizationServer;
+  readonly openId: OpenId;
+  readonly nonces: Nonces;
+}
+
+const knownByClient = new WeakMap<Shared, Known>();
+
+/** One client's dealings with its authorization server. */
+export class Issuing {
+  readonly server: AuthorizationServer;
+  readonly openId: OpenId;
+  readonly browser: BrowserSignIn;
+  readonly registry: ClientRegistry;
+  readonly tokenIssuer: TokenIssuer;
+
+  constructor(shared: Shared, grant: Grant, reporter: Reporter) {
+    const { settings, storage, apis, pendingSignIns } = shared;
+    const { server, openId, nonces } = knownOf(shared);
+    const authorizer = settings.authorizer ?? new LoopbackAuthorizer();
+    this.server = server;
+    this.openId = openId;
+    this.browser = new BrowserSignIn(authorizer, settings.redirectUri, pendingSignIns);
+    this.registry = new ClientRegistry(server, grant.kind, storage, reporter);
+    this.tokenIssuer = new TokenIssuer({
+      ...grant,
+      server,
+      openId,
+      apis,
+      registry: this.registry,
+      userAgent: this.#throughAuthorizer(),
+      dpopSignerOf: (key) => key && new DpopSigner(key, nonces, settings.clockSkewMs),
+    });
+  }
+
+  async revoke(token: string): Promise<void> {
+    await revoke(this.server, await this.registry.clientFor(), token);
+  }
+
+  async introspect(token: string, session: Session | undefined): Promise<Introspection> {
+    return introspect(this.server, await this.registry.clientOf(session), token);
+  }
+
+  #throughAuthorizer(): UserAgent {
+    const { browser, registry } = this;
+    return {
+      createState: generateRandomState,
+      createNonce: generateRandomNonce,
+      createPkce,
+      visit: async (prepare, signal) =>
+        browser.withSession(await registry.registeredPort(), signal, async (session) => {
+          const request = await prepare(session.redirectUri);
+          return browser.show(session, await request.url(), request.expected, signal);
+        }),
+    };
+  }
+}
+
+function knownOf(shared: Shared): Known {
+  const earlier = knownByClient.get(shared);
+  if (earlier) return earlier;
+  const server = new AuthorizationServer(shared.settings, shared.http, shared.protectedApi);
+  const known = { server, openId: new OpenId(server), nonces: new Map<string, string>() };
+  knownByClient.set(shared, known);
+  return known;
+}
