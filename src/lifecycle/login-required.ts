@@ -1,4 +1,5 @@
 import { OAuth2Error } from "../errors.js";
+import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import { printable } from "../text/printable.js";
 import type { SignIn } from "./sign-in.js";
 
@@ -7,6 +8,18 @@ const ADVICE = "Call authorize() where a person can be asked.";
 export function loginRequired(cause?: OAuth2Error): OAuth2Error {
   const reason = cause ? `, because the refresh was refused. ${cause.message}` : ".";
   return new OAuth2Error("login_required", `Somebody has to sign in${reason} ${ADVICE}`, { cause });
+}
+
+export function noRefreshToken(settings: OAuth2Settings): OAuth2Error {
+  const hint = !scopesOf(settings).includes("offline_access")
+    ? ` Many servers issue one only for the scope "offline_access".`
+    : settings.consentForOfflineAccess === false
+      ? ` Some servers issue one only with "consentForOfflineAccess": true.`
+      : "";
+  return new OAuth2Error(
+    "login_required",
+    `Somebody has to sign in, because there is no refresh token.${hint} ${ADVICE}`,
+  );
 }
 
 export function consentRequired(scopes: readonly string[]): OAuth2Error {

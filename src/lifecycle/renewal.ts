@@ -5,7 +5,7 @@ import { hasCode, OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
 import { RefreshRefused } from "./issuing/refresh-refused.js";
 import type { GrantRequest } from "./issuing/token-issuer.js";
-import { loginRequired } from "./login-required.js";
+import { loginRequired, noRefreshToken } from "./login-required.js";
 import { signedOutError, type Epoch } from "./records/epochs.js";
 import type { Save } from "./records/session-writer.js";
 import {
@@ -120,8 +120,10 @@ export class Renewal {
   }
 
   #checkWorthTrying(cause?: OAuth2Error): void {
-    const { freshness, coolDown, session, refusal } = this.#dependencies.access;
-    if (!freshness.canRenew(session)) throw loginRequired(cause);
+    const { settings, access } = this.#dependencies;
+    const { freshness, coolDown, session, refusal } = access;
+    if (!freshness.canRenew(session))
+      throw session && !cause ? noRefreshToken(settings) : loginRequired(cause);
     if (!refusal || coolDown.error !== refusal.error) coolDown.throwIfActive();
     else if (refusal.refreshToken === session?.tokens.refreshToken)
       throw loginRequired(refusal.error);

@@ -263,3 +263,13 @@ describe("waiting for the lock", () => {
     expect(await waiting).toMatchObject({ code: "cancelled", cause: { name: "AbortError" } });
   });
 });
+
+it.each([
+  [{ scope: "api" }, /no refresh token\. Many .* "offline_access"/],
+  [{ scope: "offline_access", consentForOfflineAccess: false }, /"consentForOfflineAccess": true/],
+  [{ scope: "offline_access" }, /no refresh token\. Call/],
+])("with %j, a missing refresh token is named with what may bring one", async (settings, words) => {
+  const oauth2 = new FakeServer().client(settings);
+  await oauth2.setTokens({ accessToken: "AT" });
+  await expect(oauth2.refresh()).rejects.toThrow(words);
+});
