@@ -2,24 +2,35 @@ import { OAuth2Error } from "../../errors.js";
 import { displayUrl } from "../../text/url.js";
 import { redact } from "./redact.js";
 
-const UNTRUSTED =
-  /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_UNTRUSTED|CERT_AUTHORITY_INVALID|invalid peer certificate/;
+const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_UNTRUSTED|invalid peer certificate/;
+/** In the words of Node, Bun and Deno, and of Chromium, beside which "proxy" and "tls" are refused. */
 const ADVICE: [RegExp, string][] = [
+  [/ERR_PROXY_AUTH/, `The proxy wants credentials: give netFetch a "proxyLogin".`],
   [
-    /Proxy response \(407\)|PROXY_AUTH/,
+    /ERR_CERT_AUTHORITY_INVALID/,
+    "The server's certificate is not trusted: add its authority to the system's certificates.",
+  ],
+  [
+    /Proxy response \(407\)|tunnel: 407|proxy authentication required/,
     `The proxy wants credentials: put them in the URL in "proxy" or HTTPS_PROXY, as user:password@host.`,
   ],
   [
-    /Proxy response \(/,
+    /Proxy response \(|ERR_PROXY_TUNNEL|unsuccessful tunnel/,
     `The proxy refused the connection: check "proxy", HTTPS_PROXY and NO_PROXY.`,
   ],
-  [/ECONNREFUSED/, "Nothing listens there: check the address, and that its server is running."],
+  [
+    /ECONNREFUSED|Connection refused/,
+    "Nothing listens there: check the address, and that its server is running.",
+  ],
   [/ENOTFOUND/, "No such host is known: check its spelling, and then the network."],
   [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, "That port does not speak TLS: check the URL."],
   [UNTRUSTED, `The server's certificate is not trusted: add its authority to "tls.ca".`],
   [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, "The certificate's dates are off: check the clock."],
   [/CERT_ALTNAME/, "The server's certificate is for another name."],
-  [/ALERT_(CERTIFICATE|BAD_CERT|UNKNOWN_CA)/, `The server wants a certificate: see "tls.cert".`],
+  [
+    /ALERT_(CERTIFICATE|BAD_CERT|UNKNOWN_CA)|CertificateRequired/,
+    `The server wants a certificate: see "tls.cert".`,
+  ],
   // In TLS 1.3, a server may just hang up on a client with no certificate.
   [
     /^https:.*(UND_ERR_SOCKET|ECONNRESET|EPIPE)/,
