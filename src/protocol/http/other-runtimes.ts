@@ -1,4 +1,5 @@
 // The `fetch` of Bun and of Deno ignores `dispatcher`, and reads the environment's proxy by itself.
+// Each reads NO_PROXY in a way of its own, so it is told the route that was chosen here.
 import { OAuth2Error } from "../../errors.js";
 import { besideDefaults, withCertificates, type Pem } from "./certificates.js";
 import type { Connector } from "./connector.js";
@@ -12,14 +13,16 @@ declare const Bun: object;
 
 export function bunConnector(pem: Pem | undefined): Connector {
   const tls = pem && withCertificates(pem, (all) => ({ ...all, ca: besideDefaults(all.ca) }));
+  // Versions from before FetchSession pass over a `proxy` that is not a string.
+  const isCurrent = "FetchSession" in Bun;
   return {
     optionsFor({ url, proxy, avoidsProxy }) {
-      if (proxy) return { tls, proxy: checkProxy(proxy) };
-      if (!avoidsProxy) return { tls };
-      // Versions from before FetchSession take `proxy: false` for no option at all.
-      if (!("FetchSession" in Bun) && !isExempt(url, noProxyList())) {
-        throw cannotAvoidProxy(url);
+      if (proxy) {
+        const href = checkProxy(proxy);
+        return { tls, proxy: isCurrent ? { url: href, respectNoProxy: false } : href };
       }
+      if (!avoidsProxy) return { tls };
+      if (!isCurrent && !isExempt(url, noProxyList())) throw cannotAvoidProxy(url);
       return { tls, proxy: false };
     },
     // Bun keeps the pools itself, one for each set of options.
@@ -32,10 +35,11 @@ export function denoConnector(pem: Pem | undefined): Connector {
   const clients = new Map<string, DenoClient>();
   return {
     optionsFor({ url, proxy, avoidsProxy }) {
-      const key = proxy ?? (avoidsProxy ? url.hostname : "");
+      const exemptHost = avoidsProxy ? url.hostname.replace(/[[\]]/g, "") : "";
+      const key = proxy ?? exemptHost;
       const create = (): DenoClient =>
         Deno.createHttpClient({ ...tls, proxy: proxy && { url: checkProxy(proxy) } });
-      const client = clients.get(key) ?? (avoidsProxy ? whileExempt(url, create) : create());
+      const client = clients.get(key) ?? withNoProxy(exemptHost, create);
       clients.set(key, client);
       return { client };
     },
@@ -44,9 +48,9 @@ export function denoConnector(pem: Pem | undefined): Connector {
 }
 
 /** Deno has no option for no proxy, but a client keeps the NO_PROXY under which it was made. */
-function whileExempt({ hostname }: URL, create: () => DenoClient): DenoClient {
+function withNoProxy(host: string, create: () => DenoClient): DenoClient {
   const { NO_PROXY } = process.env;
-  process.env.NO_PROXY = [hostname.replace(/[[\]]/g, ""), ...noProxyList()].join(",");
+  process.env.NO_PROXY = host;
   try {
     return create();
   } finally {

@@ -32,7 +32,9 @@ export function createTransport(settings: OAuth2Settings): Transport {
     const exempt = isExempt(url, noProxy);
     // Plain HTTP is for loopback and "allowHttp", and a proxy could read the secrets in it.
     const through = isPlain || exempt ? undefined : proxy;
-    const avoidsProxy = isPlain ? runtimeHttp : runtimeHttps && settings.proxy === false && !exempt;
+    const avoidsProxy = isPlain
+      ? runtimeHttp
+      : runtimeHttps && (exempt || settings.proxy === false);
     if (!through && !avoidsProxy && (isPlain || !tls)) return send(address, init);
 
     connections ??= (await import("./connections.js")).connectionsFor(proxy, tls);

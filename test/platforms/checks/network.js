@@ -28,7 +28,7 @@ async function startNetwork(target, defer, scheme = "https") {
   };
   const options = { ...identity, ca, requestCert: true, rejectUnauthorized: false };
   const server = scheme === "https" ? createTlsServer(options, handle) : createServer(handle);
-  const { url, close } = await listen(server, scheme);
+  const { url, port, close } = await listen(server, scheme);
   defer(() => Promise.all([proxy.close(), close()]));
 
   async function visit(more, env, task) {
@@ -37,7 +37,7 @@ async function startNetwork(target, defer, scheme = "https") {
     const outcome = await outcomeOf(target.app({ isService: true, settings, url, ...task }, env));
     return { ...outcome, seen };
   }
-  return { ca, client, proxy, visit };
+  return { ca, client, proxy, port, visit };
 }
 
 function assertArrived(outcome, how) {
@@ -52,7 +52,7 @@ function assertRefused({ seen, code, message }, expectedCode, pattern) {
 export const networkChecks = {
   async "trusts a private authority only when tls names it"(target, defer) {
     const { ca, visit } = await startNetwork(target, defer);
-    assertRefused(await visit({}), "network_error", /certificate/i);
+    assertRefused(await visit({}), "network_error", /not trusted.*"tls.ca"/);
     assertArrived(await visit({ tls: { ca } }), "direct");
   },
 
@@ -84,6 +84,16 @@ export const networkChecks = {
     assertArrived(await visit({ tls }, { HTTPS_PROXY, NO_PROXY }), "direct");
     assertArrived(await visit({ tls, proxy: proxy.url }, { NO_PROXY }), "direct");
     assertArrived(await visit({ tls, proxy: false }, { HTTPS_PROXY }), "direct");
+  },
+
+  async "reads NO_PROXY in the same way on every runtime"(target, defer) {
+    const { ca, proxy, port, visit } = await startNetwork(target, defer);
+    const [tls, HTTPS_PROXY] = [{ ca }, proxy.url];
+    for (const NO_PROXY of ["*", `other.example 127.0.0.1:${port}`]) {
+      assertArrived(await visit({ tls }, { HTTPS_PROXY, NO_PROXY }), "direct");
+    }
+    // Bun and Deno would take this for a range of addresses.
+    assertArrived(await visit({ tls, proxy: proxy.url }, { NO_PROXY: "127.0.0.0/8" }), "proxied");
   },
 
   async "keeps plain HTTP away from every proxy"(target, defer) {

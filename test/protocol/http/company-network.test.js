@@ -164,13 +164,16 @@ describeWithTools(["openssl"], "a company network", () => {
     await expect(job({}, { tokenUrl: url, tls }).authorize()).rejects.toThrow(/"tls".*not the key/);
   });
 
-  it("plain HTTP and proxy: false also avoid the proxy that Node 24 can be told to use", async () => {
+  it("plain HTTP, NO_PROXY and proxy: false also avoid the proxy that Node 24 can be told to use", async () => {
     const fetch = vi.fn(async () => Response.json(GOOD_REPLY));
     vi.stubEnv("NODE_USE_ENV_PROXY", "1");
     vi.stubEnv("HTTP_PROXY", "http://proxy.example");
+    vi.stubEnv("NO_PROXY", "inside.example");
     await job({}, { tokenUrl: "http://127.0.0.1/token", fetch }).authorize();
+    await job({}, { tokenUrl: "https://inside.example/token", fetch }).authorize();
     await job({}, { tokenUrl: "https://id.example/token", proxy: false, fetch }).authorize();
     expect(fetch.mock.calls.map(([, init]) => init.dispatcher?.constructor)).toEqual([
+      Agent,
       Agent,
       Agent,
     ]);
