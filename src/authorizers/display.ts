@@ -37,9 +37,7 @@ async function launch(url: string): Promise<ChildProcess> {
 
 /** The command is a program's path, or words with `%s` for the URL. No shell gets to read the URL. */
 function spawnBrowser(command: string, url: string): ChildProcess {
-  const [program = "", ...words] = existsSync(command)
-    ? [command]
-    : (command.match(/"[^"]*"|'[^']*'|\S+/g) ?? []).map((word) => word.replace(/^["']|["']$/g, ""));
+  const [program = "", ...words] = existsSync(command) ? [command] : wordsOf(command);
   const withUrl = (address: string): string[] =>
     words.some((word) => word.includes("%s"))
       ? words.map((word) => word.replaceAll("%s", () => address))
@@ -51,6 +49,12 @@ function spawnBrowser(command: string, url: string): ChildProcess {
   const line = [program, ...withUrl("%SIGN_IN_URL%")].map((word) => `"${word}"`).join(" ");
   const env = { ...process.env, SIGN_IN_URL: url.replaceAll('"', "%22") };
   return spawn(line, { shell: true, env, stdio: "ignore", windowsHide: true });
+}
+
+/** Quotes may open anywhere in a word, as in `--profile-directory="Profile 1"`. */
+function wordsOf(command: string): string[] {
+  const words = command.match(/(?:"[^"]*"|'[^']*'|\S)+/g) ?? [];
+  return words.map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, "$1$2"));
 }
 
 /** Without one, xdg-open starts a text browser that nobody sees, and macOS one on a far screen. */

@@ -66,6 +66,11 @@ describe.runIf(process.platform === "linux" && !process.env.WSL_DISTRO_NAME)("th
     ["darwin", (path) => path, ""],
     ["win32", (path) => `"${path}" --new-tab`, "--new-tab "],
     ["linux", (path) => `no-such-browser:'${path}' --app=%s`, "--app="],
+    [
+      "linux",
+      (path) => `"${path}" --profile="Jo's  work" --app='%s'`,
+      "--profile=Jo's  work --app=",
+    ],
   ])("gives the URL to the program in BROWSER on %s (%#)", async (platform, command, before) => {
     pretendPlatform(platform);
     const record = installBrowser(0, command);
