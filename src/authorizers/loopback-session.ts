@@ -96,4 +96,6 @@ function send(response: ServerResponse, { status, html, policy }: Page): void {
   });
   // Closing a server destroys the sockets whose response has ended, even with bytes still to send.
   response.write(html, () => response.end());
+  // Sent now, since a program may die of a declined sign-in before the next tick.
+  response.uncork();
 }

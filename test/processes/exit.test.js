@@ -1,5 +1,7 @@
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { describe, expect, it } from "vitest";
+import { bundleScript } from "../support/bundle.js";
 import { makeReadOnly } from "./support/disk.js";
 import { fileStore, JOB, LIFETIME_MS, USER, useScenes } from "./support/scene.js";
 
@@ -62,4 +64,20 @@ describe("a process exits by itself", () => {
     await next.call("request");
     expect(scene.server.counts).toMatchObject({ signIns: 1, refreshes: 1, grantErrors: 0 });
   });
+});
+
+it("a program that dies of a declined sign-in still answers the browser", async ({
+  onTestFinished,
+}) => {
+  const script = await bundleScript(new URL("support/declined.js", import.meta.url));
+  onTestFinished(script.remove);
+  const child = spawn(process.execPath, [script.path]);
+  const exited = once(child, "exit");
+  const query = new URL(String(await once(child.stdout, "data"))).searchParams;
+
+  const page = await fetch(
+    `${query.get("redirect_uri")}?error=access_denied&state=${query.get("state")}`,
+  );
+  expect(await page.text()).toContain("</html>");
+  expect(await exited).toEqual([1, null]);
 });
