@@ -43,8 +43,9 @@ async function noSignInFound({ settings, options }: Context): Promise<CommandErr
       `and --param audience as that one. "grantline accounts" lists what is stored.`;
   const mayBeService = !options.grant && (settings.clientSecret ?? settings.privateKey);
   const message =
-    `Somebody has to sign in. Run "grantline login". ${advice}` +
-    (mayBeService ? " For a client that acts for itself, pass --grant client-credentials." : "");
+    (mayBeService
+      ? "For a client that acts for itself, pass --grant client-credentials. Otherwise somebody"
+      : "Somebody") + ` has to sign in. Run "grantline login". ${advice}`;
   return new CommandError("login_required", message, Exit.signedOut);
 }
 

@@ -30,7 +30,11 @@ const ADVICE: [RegExp, string, EndpointName[]?][] = [
   [/^invalid_target:/, `Check "resource" against the APIs that the server knows.`],
   [/^invalid_dpop_proof:.*(iat|recent|time)/i, `Check this machine's clock, or set "clockSkewMs".`],
   [/^invalid_(grant|request):.*dpop/i, `If the server wants DPoP, set "dpop".`],
-  [/pushed authorization|request_uri.*required/i, `Set "par".`, ["authorize"]],
+  [
+    /pushed authorization|request_uri.*required/i,
+    `Set "par": true, with "issuer" or "parUrl".`,
+    ["authorize"],
+  ],
   [
     /request object|^invalid_request_object:/i,
     `Check "jar" and "privateKey".`,
@@ -77,7 +81,7 @@ export function stepAt(
       if (isOutage(error)) return undefined;
       return authentication && isAboutClient(error)
         ? adviceOnClient(authentication)
-        : (adviceOnRequest(endpoint, error) ?? adviceOnCode(grantType, error));
+        : (adviceOnRequest(endpoint, error) ?? adviceOnCode(grantType, error, authentication));
     },
   };
 }
@@ -101,9 +105,20 @@ function adviceOnRequest(endpoint: EndpointName, error: OAuth2Error): string | u
 }
 
 /** Servers seldom say what was wrong with a code. */
-function adviceOnCode(grantType: unknown, { code }: OAuth2Error): string | undefined {
-  return grantType === "authorization_code" && code === "invalid_grant"
-    ? `If the code was fresh, check whether the server demands "dpop", "pkce" or a certificate of this client.`
+function adviceOnCode(
+  grantType: unknown,
+  { code }: OAuth2Error,
+  authentication?: Authentication,
+): string | undefined {
+  if (grantType !== "authorization_code" || code !== "invalid_grant") return undefined;
+  const { dpop, pkce, tls } = authentication?.settings ?? {};
+  const unsent = [
+    !dpop && `"dpop"`,
+    pkce === false && `"pkce"`,
+    !tls?.cert && `a certificate in "tls"`,
+  ].filter(Boolean);
+  return unsent.length > 0
+    ? `If the code was fresh, the server may demand what was not sent: ${unsent.join(" or ")}.`
     : undefined;
 }
 
@@ -132,8 +147,11 @@ function adviceOnClient({ method, id, secret, audience, settings }: Authenticati
       `Servers differ on escaping such an id or secret: try "basicEncoding": "${other}".`,
     );
   } else if (method.endsWith("_jwt")) {
+    const remedy = settings.assertionAudience
+      ? `change "assertionAudience", or remove it to use the default`
+      : `set "assertionAudience"`;
     advice.push(
-      `The server must have the key that signed its assertion, which was for "${printable(audience)}": if the server wants another audience, set "assertionAudience".`,
+      `The server must have the key that signed its assertion, which was for "${printable(audience)}": if the server wants another audience, ${remedy}.`,
     );
   }
   return advice.join(" ");

@@ -50,6 +50,11 @@ describe("the command's settings", () => {
     expect((await token({ ...USER, ...file }, [], { status: 401, json })).stderr).toContain(advice);
   });
 
+  it("name the flag for what a file cannot set", async () => {
+    const { stderr } = await token({ ...USER, grant: "client_credentials" });
+    expect(stderr).toContain(`"grant" cannot be set in a file: pass --grant.`);
+  });
+
   it("point a client with a secret to its own grant", async () => {
     const { code, stderr } = await token({ clientSecret: "s" });
     expect(code).toBe(3);

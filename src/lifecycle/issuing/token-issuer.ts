@@ -134,7 +134,7 @@ export class TokenIssuer {
     if (!asked) return error;
     const remedy = this.#tools.registry.registersItself
       ? "call forgetClient()"
-      : "check that the server has both, exactly";
+      : `set "clientId" and "redirectUri" to the registered ones. A loopback port may be left out`;
     return withAdvice(
       error,
       `It sent the client id "${printable(asked.client.id)}" and the redirect URI ` +
