@@ -4,7 +4,7 @@ import { WallClockTimer } from "../async/wall-clock-timer.js";
 import { hasCode, isOwn, OAuth2Error } from "../errors.js";
 import { Authorization, type SignInRequest } from "./authorization.js";
 import type { Dependencies } from "./dependencies.js";
-import { consentRequired, withOtherScopes } from "./login-required.js";
+import { consentRequired, withWhatIsStored } from "./login-required.js";
 import { signedOutError } from "./records/epochs.js";
 import type { OnDropped } from "./records/session-writer.js";
 import { isPlaceholder, withApi, type Session } from "./records/session.js";
@@ -64,7 +64,7 @@ export class Lifecycle {
         if (this.#isUnchecked) await checkStore(signIn, observer);
       }
       if (!isOwn(error, "login_required")) throw error;
-      if (request.interactive === false) throw await withOtherScopes(error, signIn);
+      if (request.interactive === false) throw await withWhatIsStored(error, signIn);
       throwIfAborted(untilCancelled);
       return this.authorization.run(request, () => true);
     });

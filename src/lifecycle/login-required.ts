@@ -27,14 +27,14 @@ export function consentRequired(scopes: readonly string[]): OAuth2Error {
   return new OAuth2Error("login_required", `Somebody has to grant "${wanted}". ${ADVICE}`);
 }
 
-/** Adds, where nobody is signed in, that the store has a sign-in which differs only in scopes. */
-export async function withOtherScopes(error: OAuth2Error, signIn: SignIn): Promise<OAuth2Error> {
+/** Adds, where nobody is signed in, which account that is and whether only the scopes differ. */
+export async function withWhatIsStored(error: OAuth2Error, signIn: SignIn): Promise<OAuth2Error> {
   if (signIn.store.session || error.cause) return error;
   const [scopes] = await signIn.index.otherScopes().catch(() => []);
-  if (!scopes) return error;
-  return new OAuth2Error(
-    "login_required",
-    `${error.message} The store has a sign-in with other scopes ("${printable(scopes.join(" "))}"): ` +
-      `to keep it, list them in "previousScopes".`,
-  );
+  const { account } = signIn.identity;
+  const found = scopes
+    ? `The store has a sign-in with other scopes ("${printable(scopes.join(" "))}"): ` +
+      `to keep it, list them in "previousScopes".`
+    : account && `The store has no sign-in for the account "${printable(account)}".`;
+  return found ? new OAuth2Error("login_required", `${error.message} ${found}`) : error;
 }

@@ -84,6 +84,12 @@ describe("with a fake server", () => {
     expect(await client.getTokens()).toBeUndefined();
   });
 
+  it("names the account that is not signed in", async () => {
+    const failure = await failureOf(oauth2.forAccount("typo").authorize({ interactive: false }));
+    expect(failure.code).toBe("login_required");
+    expect(failure.message).toContain(`no sign-in for the account "typo"`);
+  });
+
   it.each([[""], [undefined], [7]])("forAccount(%j) is refused", (name) => {
     expect(() => oauth2.forAccount(name)).toThrow(/forAccount\(\): "name"/);
   });
