@@ -51,7 +51,9 @@ export async function discoverResource(
     else {
       // RFC 9728 section 3.3: metadata that speaks for another resource must not be used.
       const named = printable(String(found.resource));
-      mismatch ??= invalidResponse(`The metadata of ${api} is for another resource, "${named}".`);
+      mismatch ??= invalidResponse(
+        `The metadata of ${displayUrl(api)} is for another resource, "${named}".`,
+      );
     }
   }
   if (mismatch) throw mismatch;
@@ -88,13 +90,17 @@ function readMetadata(
   api: string,
   { issuer: required, allowHttp }: OAuth2Settings,
 ): ResourceMetadata {
-  const issuer = stringsIn(members.authorization_servers).find((server) =>
-    required ? server === required : isSafeReferral(api, server, allowHttp),
-  );
+  const listed = stringsIn(members.authorization_servers);
+  const bare = (url: string): string => url.replace(/\/$/, "");
+  // The setting's own spelling is kept, and the server's metadata is then held to it.
+  const issuer = required
+    ? listed.some((server) => bare(server) === bare(required)) && required
+    : listed.find((server) => isSafeReferral(api, server, allowHttp));
   if (!issuer) {
-    const wanted = required ?? "an HTTPS URL";
+    const wanted = required ? `the "issuer", ${required}` : `an HTTPS URL or a host in "allowHttp"`;
     throw invalidResponse(
-      `The metadata of ${api} does not list ${wanted} in authorization_servers.`,
+      `The metadata of ${displayUrl(api)} has the authorization_servers ` +
+        `${printable(JSON.stringify(listed))}, without ${wanted}.`,
     );
   }
   const scopes = stringsIn([members.scopes_supported].flat());

@@ -3,7 +3,7 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
 import { isRecord } from "../../settings/rules.js";
 import { isSafeReferral, parseUrl } from "../../text/url.js";
-import { discover, type GetJson, type Metadata } from "./discovery.js";
+import { discover, isAbsence, type GetJson, type Metadata } from "./discovery.js";
 import { issuerFrom } from "./issuer.js";
 import { METADATA_MEMBERS, type EndpointName } from "./endpoints.js";
 import type { ProtectedApi, ProtectedResource } from "./protected-api.js";
@@ -13,6 +13,8 @@ interface Discovered {
   /** The issuer as it was looked up. */
   readonly source: string;
   readonly metadata: Metadata;
+  /** The OpenID document, where RFC 8414's came first: that often leaves out keys and userinfo. */
+  readonly openId?: () => Promise<Metadata | undefined>;
 }
 
 /** Where the server's endpoints are and what it supports: by the settings, else by discovery. */
@@ -68,13 +70,13 @@ export class ServerMetadata {
     if (byHand && !this.#mayHaveAlias(name, byHand)) return byHand;
 
     const member = METADATA_MEMBERS[name];
-    const { source, metadata } =
+    const { source, metadata, openId } =
       (await (byHand ? this.#discoverAliases() : this.#discoverIfPublished())) ?? {};
     const aliases = this.#usesMtlsAt(name) ? metadata?.mtls_endpoint_aliases : undefined;
     const alias: unknown = isRecord(aliases) ? aliases[member] : undefined;
     if (byHand && !alias) return byHand;
 
-    const url = alias ?? metadata?.[member];
+    const url = alias ?? metadata?.[member] ?? (await openId?.())?.[member];
     if (!source || !url) {
       const message = `The server has no known ${member}. If it has one, set "${name}Url".`;
       throw new OAuth2Error("unsupported", message);
@@ -100,17 +102,26 @@ export class ServerMetadata {
   }
 
   async #load(source: string, resource: ProtectedResource | undefined): Promise<Discovered> {
-    const metadata = await discover(source, this.#expectedIssuer ?? source, this.#get, {
+    const expected = this.#expectedIssuer ?? source;
+    const metadata = await discover(source, expected, this.#get, {
       prefersOAuth: resource !== undefined,
       fallback: resource?.isAssumed && defaultEndpoints(source),
     });
-    return { source, metadata };
+    const openId = once(() =>
+      discover(source, expected, this.#get).catch((error: unknown) => {
+        if (isAbsence(error)) return undefined;
+        throw error;
+      }),
+    );
+    return { source, metadata, openId: resource && openId };
   }
 
   /** A preset's endpoints are at the issuer's origin. One elsewhere may well be the alias itself. */
   #mayHaveAlias(name: EndpointName, url: string): boolean {
-    const origin = parseUrl(this.#settings.issuer)?.origin;
-    return this.#usesMtlsAt(name) && new URL(url).origin === origin;
+    const { issuer, tokenUrl } = this.#settings;
+    // Metadata has no member for a refresh endpoint that is apart from the token endpoint.
+    if (name === "refresh" && url !== tokenUrl) return false;
+    return this.#usesMtlsAt(name) && new URL(url).origin === parseUrl(issuer)?.origin;
   }
 
   /** With endpoints by hand, `issuer` may be there only to check `iss`, and have no metadata. */

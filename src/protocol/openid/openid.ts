@@ -1,4 +1,5 @@
 import { processUserInfoResponse, skipSubjectCheck } from "oauth4webapi";
+import { hasCode } from "../../errors.js";
 import { subjectOf, type Claims, type Tokens } from "../../tokens.js";
 import { scopesOf } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
@@ -53,9 +54,12 @@ export class OpenId {
 
   /** As `appliesTo`, but not where only the API asks for it, of a server that publishes no keys. */
   async isUsedWith(scopes: readonly string[]): Promise<boolean> {
-    const { settings, metadata } = this.#server;
     if (!this.appliesTo(scopes)) return false;
-    return this.isRequired || Boolean(settings.jwksUrl ?? (await metadata.published())?.jwks_uri);
+    if (this.isRequired) return true;
+    return this.#server.metadata.endpoint("jwks").then(Boolean, (error: unknown) => {
+      if (hasCode(error, "unsupported")) return false;
+      throw error;
+    });
   }
 
   /** Checks the `response` of a signed redirect (JARM). */

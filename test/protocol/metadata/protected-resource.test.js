@@ -2,6 +2,7 @@ import { DataLoader, MemoryStorage } from "grantline";
 import { describe, expect, it } from "vitest";
 import { cannedClient, GOOD_REPLY, raw } from "../../support/canned.js";
 import { failureOf, serve } from "../../support/helpers.js";
+import { providerDouble } from "../../support/provider-double.js";
 import { codeClient, realServer } from "../../support/real-server.js";
 
 const WELL_KNOWN = "/.well-known/oauth-protected-resource";
@@ -126,6 +127,45 @@ describe("given only an API's URL", () => {
     });
     expect(calls.filter(({ url }) => !url.startsWith(API))).toEqual([]);
   });
+
+  it.each([
+    [AS, `${AS}/`],
+    [`${AS}/`, AS],
+  ])("the issuer %s may be listed as %s", async (issuer, listed) => {
+    const pages = { [WELL_KNOWN]: metadata({ authorization_servers: [listed] }) };
+    const { oauth2, calls } = job(pages, { issuer, clientSecret: "s" });
+    await oauth2.authorize();
+    expect(calls.at(-1).url).toBe(`${AS}/token`);
+  });
+
+  it.each([{ resource: "https://bank.example" }, { authorization_servers: [] }])(
+    "the URL's query stays out of the error about %j",
+    async (members) => {
+      const pages = { [WELL_KNOWN]: metadata({ resource: API, ...members }) };
+      const { oauth2 } = job(pages, { protectedResource: `${API}/mcp?key=hunter2` });
+      expect((await failureOf(oauth2.authorize())).message).toContain(`metadata of ${API}/mcp `);
+    },
+  );
+
+  it.each(["openid", undefined])(
+    "what RFC 8414's document leaves out is found in OpenID's, with the scope %s",
+    async (scope) => {
+      const routes = {
+        [WELL_KNOWN]: () => metadata({ scopes_supported: ["openid"] }),
+        "/.well-known/oauth-authorization-server": () => ({
+          ...server.metadata,
+          jwks_uri: undefined,
+          userinfo_endpoint: undefined,
+        }),
+        "/userinfo": () => ({ sub: "ada" }),
+      };
+      const server = providerDouble({ routes });
+      const oauth2 = server.client({ issuer: undefined, protectedResource: `${API}/mcp`, scope });
+      expect((await oauth2.authorize()).claims.sub).toBe("ada");
+      expect(await oauth2.getUserInfo()).toEqual({ sub: "ada" });
+      expect(server.callsTo("/.well-known/openid-configuration")).toHaveLength(1);
+    },
+  );
 
   it("a URL with a trailing slash finds metadata that has none", async () => {
     const pages = { [`${WELL_KNOWN}/mcp`]: metadata() };
