@@ -3,6 +3,7 @@ import { OAuth2 } from "../client/oauth2.js";
 import type { TokenReply } from "../protocol/token-reply.js";
 import type { OAuth2Settings, PrivateKey, SigningKey } from "../settings/settings.js";
 import { checkSettings, is, type Rules } from "../settings/rules.js";
+import { trimPasted } from "../text/printable.js";
 import { checkOwnSettings, optionalClient, textFrom } from "./own-settings.js";
 
 const GRANT_TYPE = "urn:ietf:params:oauth:grant-type:jwt-bearer";
@@ -74,8 +75,8 @@ export class JwtBearerGrant extends OAuth2 {
     const { key, alg, kid, header } = await importSigningKey(settings.key, "assertion.key");
     const now = Math.floor((Date.now() + this.#clockSkewMs) / 1000);
     return new SignJWT({
-      iss: settings.issuer,
-      sub: settings.subject ?? settings.issuer,
+      iss: trimPasted(settings.issuer),
+      sub: trimPasted(settings.subject ?? settings.issuer),
       aud: settings.audience ?? (await context.endpoint("token")),
       iat: now,
       exp: now + ASSERTION_LIFETIME_S,

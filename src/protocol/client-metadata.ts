@@ -56,7 +56,13 @@ async function metadataFor(
 ): Promise<Members> {
   const { grantType, interactive, redirectUri } = needs;
   const { clientAuth, privateKey, decryptionKey, clientMetadata } = server.settings;
+  const { idTokenAlgorithms, responseMode } = server.settings;
   const published = await server.metadata.describe("registration");
+  // A server signs with RS256 unless it is asked for another algorithm.
+  const algorithmAmong = (supported: unknown): string | undefined =>
+    idTokenAlgorithms?.includes("RS256")
+      ? undefined
+      : idTokenAlgorithms?.find((alg) => supports(supported, alg));
 
   const canBePublic = interactive && !grantType.endsWith(":ciba");
   const methods = [
@@ -81,6 +87,10 @@ async function metadataFor(
     token_endpoint_auth_method: clientAuth ?? method,
     backchannel_token_delivery_mode: grantType.endsWith(":ciba") ? "poll" : undefined,
     jwks: keys.length > 0 ? { keys } : undefined,
+    id_token_signed_response_alg: algorithmAmong(published.id_token_signing_alg_values_supported),
+    authorization_signed_response_alg: responseMode?.endsWith("jwt")
+      ? algorithmAmong(published.authorization_signing_alg_values_supported)
+      : undefined,
     id_token_encrypted_response_alg: encryption ? encryption.alg : undefined,
   };
 }

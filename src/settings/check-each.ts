@@ -1,6 +1,6 @@
 import { METADATA_MEMBERS, type EndpointName } from "../protocol/metadata/endpoints.js";
 import type { ApiSettings, OAuth2Settings, ServerSettings, TlsSettings } from "./settings.js";
-import { printable } from "../text/printable.js";
+import { printable, trimPasted } from "../text/printable.js";
 import { parseUrl } from "../text/url.js";
 import { checkSettings, is, isRecord, rule, secureUrl } from "./rules.js";
 import type { Rule, Rules } from "./rules.js";
@@ -71,7 +71,7 @@ function serverRules(allowHttp: unknown): Rules<ServerSettings> {
     allowHttp: is.hosts,
     issuer: rule(
       `an HTTPS URL (HTTP only on loopback or a host in "allowHttp") with no query or fragment`,
-      (value) => url.test(value) && !/[?#]/.test(value as string),
+      (value) => typeof value === "string" && url.test(trimPasted(value)) && !/[?#]/.test(value),
     ),
     expectedIssuer: is.text,
     protectedResource: both(uri, url),

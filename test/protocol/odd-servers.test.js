@@ -1,8 +1,9 @@
-import { DeviceGrant } from "grantline";
+import { DeviceGrant, JwtBearerGrant, OAuth2 } from "grantline";
+import { decodeJwt } from "jose";
 import { describe, expect, it } from "vitest";
 import { failureOf } from "../support/helpers.js";
 import { cannedClient } from "../support/canned.js";
-import { failing, ISSUER, movedTo, providerDouble } from "../support/provider-double.js";
+import { failing, ISSUER, KEY, movedTo, providerDouble } from "../support/provider-double.js";
 
 const WELL_KNOWN = "/.well-known/openid-configuration";
 
@@ -63,9 +64,47 @@ it.each([
   expect((await failureOf(cannedClient(() => failing(body)).oauth2.authorize())).code).toBe(code);
 });
 
+it.each([
+  { error: "bad_request", error_code: "authorization_pending" },
+  { error: "invalid_grant", error_description: "authorization_pending" },
+])("a device keeps polling after %j", async (body) => {
+  const replies = [failing(body)];
+  const server = providerDouble({ routes: { "/token": () => replies.shift() } });
+  await server.client({ onUserCode() {} }, DeviceGrant).authorize();
+  expect(server.callsTo("/token")).toHaveLength(2);
+});
+
+describe("a word that looks like an error code is data", () => {
+  it("in userinfo", async () => {
+    const user = { sub: "ada", nickname: "slow_down" };
+    const oauth2 = providerDouble({ routes: { "/userinfo": () => user } }).client();
+    await oauth2.authorize();
+    expect(await oauth2.getUserInfo()).toEqual(user);
+  });
+
+  it("in a success that a grant's own code reads", async () => {
+    class Login extends OAuth2 {
+      async grant(context) {
+        return { access_token: (await context.fetchJson(`${ISSUER}/login`)).state };
+      }
+    }
+    const { oauth2 } = cannedClient({ state: "authorization_pending" }, {}, Login);
+    expect(await oauth2.getAccessToken()).toBe("authorization_pending");
+  });
+});
+
 describe("a pasted value", () => {
+  it("for an assertion's issuer is signed trimmed", async () => {
+    const server = providerDouble();
+    const assertion = { key: KEY.privateKey, issuer: " app\n" };
+    await server.client({ assertion }, JwtBearerGrant).authorize();
+    const claims = decodeJwt(server.callsTo("/token")[0].body.assertion);
+    expect(claims).toMatchObject({ iss: "app", sub: "app" });
+  });
+
   it.each([
     [ISSUER, ` ${ISSUER}\n`],
+    [ISSUER, `\ufeff${ISSUER}\u00a0`],
     [ISSUER, ISSUER + WELL_KNOWN],
     [`${ISSUER}/tenant/`, `${ISSUER}/tenant${WELL_KNOWN}`],
     [`${ISSUER}/tenant`, `${ISSUER}/.well-known/oauth-authorization-server/tenant`],
@@ -92,6 +131,23 @@ describe("registration", () => {
   const grantsOf = (server) =>
     server.callsTo("/register").map(({ body }) => body.grant_types.join());
   const metadata = { grant_types_supported: ["authorization_code"] };
+
+  it.each([
+    [["PS256", "ES256"], "ES256"],
+    [["ES256", "RS256"], undefined],
+  ])("with the algorithms %j asks for %s", async (idTokenAlgorithms, alg) => {
+    const metadata = {
+      id_token_signing_alg_values_supported: ["RS256", "ES256"],
+      authorization_signing_alg_values_supported: ["RS256", "ES256"],
+    };
+    const { server, oauth2 } = register({ metadata }, { idTokenAlgorithms, responseMode: "jwt" });
+    await oauth2.registration.register();
+    const [{ body }] = server.callsTo("/register");
+    expect([body.id_token_signed_response_alg, body.authorization_signed_response_alg]).toEqual([
+      alg,
+      alg,
+    ]);
+  });
 
   it("asks for refresh_token though the metadata omits it", async () => {
     const { server, oauth2 } = register({ metadata });
@@ -139,6 +195,7 @@ describe("registration", () => {
     { client_secret: "********" },
     { client_secret: "$2b$10$hash" },
     { client_id: 17 },
+    { id_token_signed_response_alg: "RS256" },
   ])("that reads back as %j still works", async (readBack) => {
     const credentials = { client_id: "id", client_secret: "the-secret" };
     const reply = {
@@ -148,7 +205,7 @@ describe("registration", () => {
       registration_access_token: "manage",
     };
     const routes = { "/register": () => reply, "/client": () => readBack };
-    const { server, oauth2 } = register({ routes });
+    const { server, oauth2 } = register({ routes }, { scope: "openid" });
     await oauth2.authorize();
     await oauth2.authorize({ force: true });
     expect(server.callsTo("/client")).toHaveLength(1);

@@ -179,12 +179,33 @@ describe("a client certificate under a preset", () => {
     await server.client(settings, ClientCredentialsGrant).authorize();
     expect(server.calls.at(-1).url).toBe(url);
   });
+
+  it("keeps a refresh endpoint that is apart from the token endpoint", async () => {
+    const server = providerDouble({
+      metadata: { mtls_endpoint_aliases: { token_endpoint: alias } },
+      routes: { "/refresh": () => ({ access_token: "a" }) },
+    });
+    const refreshUrl = `${ISSUER}/refresh`;
+    const oauth2 = server.client({ clientAuth: "tls_client_auth", refreshUrl });
+    await oauth2.authorize();
+    await oauth2.refresh();
+    expect(server.calls.slice(-2).map(({ url }) => url)).toEqual([alias, refreshUrl]);
+  });
 });
 
 describe("a redirect without iss is refused", () => {
   it("with requireIss", async () => {
     const error = await failureOf(providerDouble().client({ requireIss: true }).authorize());
     expect(error.message).toContain(`no "iss"`);
+  });
+
+  it("with requireIss, if only its code is pasted", async () => {
+    const server = providerDouble();
+    const show = (pending) => pending.deliverCode("the-code");
+    const authorizer = { start: ({ redirectUri }) => ({ redirectUri, show, close() {} }) };
+    const error = await failureOf(server.client({ requireIss: true, authorizer }).authorize());
+    expect(error.message).toContain("Paste the whole URL");
+    expect(server.callsTo("/token")).toEqual([]);
   });
 
   it("when a preset reads the metadata for PAR, and that promises one", async () => {

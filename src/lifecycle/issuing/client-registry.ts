@@ -29,7 +29,7 @@ interface Entry {
   readonly registration: ClientRegistration;
   /** The scopes that it was registered for, whether or not the server allowed them all. */
   readonly scopes: readonly string[];
-  /** Absent from older records, whose ID token algorithm may be one that was only asked for. */
+  /** Absent if the ID token algorithm may be one that was only asked for, or was misreported. */
   readonly isAlgorithmConfirmed?: true;
 }
 
@@ -126,8 +126,8 @@ export class ClientRegistry {
       const stored = await this.#stored();
       if (stored && serves(stored, needs)) {
         // Only the browser would be told that the server has forgotten the client, so ask first.
-        const registration = needs.redirectUri ? await this.#confirm(stored) : stored.registration;
-        if (registration) return { ...stored, registration, isOld: true };
+        const current = needs.redirectUri ? await this.#confirm(stored) : stored;
+        if (current) return { ...current, isOld: true };
       }
       const scopes = [...new Set([...(stored?.scopes ?? []), ...needs.scopes])];
       const registration = await register(this.#server, {
@@ -147,7 +147,9 @@ export class ClientRegistry {
 
   /** Under the lock, since each call may rotate the registration's access token. */
   readOrUpdate(changes?: Members): Promise<ClientRegistration> {
-    return this.#record.lock(async () => this.#sync(await this.#required(), changes));
+    return this.#record.lock(
+      async () => (await this.#sync(await this.#required(), changes)).registration,
+    );
   }
 
   unregister(): Promise<void> {
@@ -177,16 +179,19 @@ export class ClientRegistry {
     return isTaken ? { client_id, token_endpoint_auth_method: clientAuth } : undefined;
   }
 
-  #confirm(entry: Entry): Promise<ClientRegistration | undefined> {
-    return this.#sync(entry).catch((error: unknown) =>
-      isGone(error) ? undefined : entry.registration,
-    );
+  #confirm(entry: Entry): Promise<Entry | undefined> {
+    return this.#sync(entry).catch((error: unknown) => (isGone(error) ? undefined : entry));
   }
 
-  async #sync(entry: Entry, changes?: Members): Promise<ClientRegistration> {
+  async #sync(entry: Entry, changes?: Members): Promise<Entry> {
     const registration = await readOrUpdate(this.#server, entry.registration, changes);
-    await this.#keep({ ...entry, registration });
-    return registration;
+    // A server that has named two algorithms may sign with either.
+    const expected = { ...entry.registration, ...changes }.id_token_signed_response_alg;
+    const agrees = registration.id_token_signed_response_alg === expected;
+    const isAlgorithmConfirmed = agrees ? entry.isAlgorithmConfirmed : undefined;
+    const synced = { ...entry, registration, isAlgorithmConfirmed };
+    await this.#keep(synced);
+    return synced;
   }
 
   async #stored(): Promise<Entry | undefined> {

@@ -4,8 +4,8 @@ import { authorizationUrl } from "../../protocol/authorization-request.js";
 import type { Client } from "../../protocol/client-auth.js";
 import type { DpopSigner } from "../../protocol/dpop.js";
 import { withRetries, type Reply } from "../../protocol/http/http.js";
-import { toSeconds } from "../../protocol/http/members.js";
-import { readMembers, type Members } from "../../protocol/http/reply.js";
+import { invalidResponse, toSeconds } from "../../protocol/http/members.js";
+import { readMembers, readTokenMembers, type Members } from "../../protocol/http/reply.js";
 import type { EndpointName, RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { IdTokenExpectations } from "../../protocol/openid/id-token.js";
 import type { OpenId } from "../../protocol/openid/openid.js";
@@ -107,8 +107,7 @@ export class GrantRun {
     return this.used.client;
   }
 
-  #read(reply: Reply, map?: (members: Members) => Members): Members {
-    const read = (): Members => readMembers(reply, map);
+  #read(reply: Reply, read: () => Members): Members {
     return this.#options.refreshing ? this.#options.refreshing.read(reply, read) : read();
   }
 
@@ -127,7 +126,7 @@ export class GrantRun {
       this.#tokenEndpoint,
       await this.#client(),
       form,
-      (reply) => this.#read(reply, server.settings.mapTokenReply),
+      (reply) => this.#read(reply, () => readTokenMembers(reply, server.settings.mapTokenReply)),
       { signal, dpopSigner, singleUse, grace: refreshing?.grace },
     );
   }
@@ -157,8 +156,10 @@ export class GrantRun {
       headers: server.headersFor(this.#tokenEndpoint, init.headers),
       step: { name: refreshing ? "refresh" : "grant's request" },
     };
-    const attempt = async (): Promise<Members> =>
-      this.#read(await server.http.send(target.href, request, [], refreshing?.grace));
+    const attempt = async (): Promise<Members> => {
+      const reply = await server.http.send(target.href, request, [], refreshing?.grace);
+      return this.#read(reply, () => readMembers(reply));
+    };
     return withRetries(attempt, { signal: request.signal ?? undefined });
   }
 
@@ -209,6 +210,11 @@ export class GrantRun {
       };
     };
     const answer = await userAgent.visit(prepare, signal);
+    if (isCode && server.settings.requireIss && answer.iss === undefined) {
+      throw invalidResponse(
+        `A code alone has no "iss", which "requireIss" demands. Paste the whole URL.`,
+      );
+    }
     if (this.asked && isSigned(this.asked.expected)) {
       await this.#tools.openId.verifyResponse(answer.response, this.asked.client);
     }

@@ -17,6 +17,7 @@ const STANDARD_CODES = new Set<unknown>([
   "unsupported_grant_type",
   "use_dpop_nonce",
 ]);
+const STILL_WAITING = new Set<unknown>(["authorization_pending", "slow_down"]);
 const CODE_MEMBERS = ["error_code", "errorCode", "code", "error_type", "errorType"];
 const TEXT_MEMBERS = [
   "error_description",
@@ -28,22 +29,23 @@ const TEXT_MEMBERS = [
 ];
 
 /**
- * The error that members name, wherever the server has put it. `status` is the reply's. A redirect
- * and a challenge have none, and only their `error` counts: a redirect's `code` is no error code.
+ * The error that members name. `failedAt` is the status of a reply that is known to be a failure,
+ * whose code may be anywhere. Otherwise only `error` counts, since the other members are data.
  */
 export function errorAmong(
   members: Members,
-  status?: number,
+  failedAt?: number,
 ): { name: string | undefined; text: string | undefined } | undefined {
   const { error } = members;
   // Graph-style servers nest it: {"error": {"type": "OAuthException", "message": "…"}}.
   const nested = isRecord(error) ? error : {};
   const text = TEXT_MEMBERS.flatMap((name) => [nested[name], members[name]]).find(isText);
-  const mayBeElsewhere = status !== undefined && !members.access_token;
-  const elsewhere = mayBeElsewhere ? codesElsewhere(members, status) : [];
+  const mayBeElsewhere = failedAt !== undefined && !members.access_token;
+  const elsewhere = mayBeElsewhere ? codesElsewhere(members, failedAt) : [];
 
   // A word says more than a number, a status line or the type that it stands beside.
   const candidates = [
+    ...[error, ...elsewhere].filter((value) => STILL_WAITING.has(value)),
     ...[error].filter((value) => isWord(value) && !isStatusLine(value)),
     ...[nested.code, nested.error, nested.type].filter((value) => STANDARD_CODES.has(value)),
     ...elsewhere.filter((value) => STANDARD_CODES.has(value)),

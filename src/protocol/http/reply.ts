@@ -25,17 +25,30 @@ const FORM_MEMBERS = [
 ];
 
 /** The members of a successful reply, whatever its label says. Any other reply is thrown. */
-export function readMembers(reply: Reply, map?: (members: Members) => Members): Members {
+export function readMembers(reply: Reply): Members {
+  return accepted(reply, parseMembers(reply.text));
+}
+
+/** The same for the token endpoint, where a reply with no token is a failure at any status. */
+export function readTokenMembers(reply: Reply, map?: (members: Members) => Members): Members {
   const parsed = parseMembers(reply.text, map !== undefined);
-  const members = parsed && map ? applyMap(map, parsed, reply) : parsed;
-  throwIfFailed(reply, members);
+  return accepted(reply, parsed && map ? applyMap(map, parsed, reply) : parsed, true);
+}
+
+function accepted(reply: Reply, members: Members | undefined, owesToken?: boolean): Members {
+  throwIfFailed(reply, members, owesToken);
   if (!members) throw inStep(reply.step, unreadable(reply));
   return members;
 }
 
 /** Throws the error that a reply names, with any status, or else a failing status. */
-export function throwIfFailed(reply: Reply, members = parseMembers(reply.text)): void {
-  const named = members && serverError(members, reply.secrets, detailsOf(reply));
+export function throwIfFailed(
+  reply: Reply,
+  members = parseMembers(reply.text),
+  owesToken = false,
+): void {
+  const failedAt = owesToken || !isSuccess(reply) ? reply.status : undefined;
+  const named = members && serverError(members, reply.secrets, detailsOf(reply), failedAt);
   if (named) throw inStep(reply.step, named);
   if (isSuccess(reply)) return;
 
@@ -51,8 +64,9 @@ export function serverError(
   members: Members,
   requestSecrets: readonly string[],
   details: OAuth2ErrorDetails = {},
+  failedAt?: number,
 ): OAuth2Error | undefined {
-  const found = errorAmong(members, details.status);
+  const found = errorAmong(members, failedAt);
   if (!found) return undefined;
 
   // Only in a redirect is `code` a secret.
@@ -99,7 +113,7 @@ function applyMap(map: (members: Members) => Members, members: Members, reply: R
     throw new TypeError("It must return the reply's members.");
   } catch (cause) {
     // A hook written for good replies may trip over an error reply, which then says more.
-    throwIfFailed(reply, members);
+    throwIfFailed(reply, members, true);
     throw invalidResponse(`"mapTokenReply" failed on the server's reply.`, { cause });
   }
 }
