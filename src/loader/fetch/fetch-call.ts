@@ -79,8 +79,6 @@ export class FetchCall extends Call {
         }
         let credential = outgoing.signed ? state.credentialAtHand(this) : undefined;
         if (outgoing.signed ? !credential : !state.queue.isOpenTo(this)) {
-          // Node loads `fetch` on first use, partly on another thread. Let that run during the wait.
-          Reflect.get(globalThis, "Response");
           credential = await state.queue.wait(this, outgoing.signed);
         }
         const response = await this.#attempt(outgoing, credential);
