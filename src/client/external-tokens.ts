@@ -1,5 +1,6 @@
 import type { Api } from "../lifecycle/apis.js";
 import { newSession, type Session } from "../lifecycle/records/session.js";
+import { issuerFrom } from "../protocol/metadata/issuer.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import type { ExternalTokens } from "../tokens.js";
 import { checkExternalTokens } from "./arguments.js";
@@ -8,7 +9,7 @@ import { checkExternalTokens } from "./arguments.js";
 export function sessionOf(tokens: ExternalTokens, settings: OAuth2Settings, api: Api): Session {
   checkExternalTokens(tokens);
   const { claims, extra = {}, scopes = api.key ? api.scopes : scopesOf(settings) } = tokens;
-  const iss = claims?.iss ?? settings.expectedIssuer ?? settings.issuer ?? "";
+  const iss = claims?.iss ?? issuerFrom(settings.expectedIssuer ?? settings.issuer ?? "");
   return newSession({
     ...tokens,
     // Named, since a class may have them as getters.

@@ -91,7 +91,10 @@ function serverRules(allowHttp: unknown): Rules<ServerSettings> {
 }
 
 const RULES: Rules<Omit<OAuth2Settings, keyof ServerSettings>> = {
-  clientId: is.text,
+  clientId: rule(
+    "a string that is not empty",
+    (value) => typeof value === "string" && trimPasted(value) !== "",
+  ),
   clientSecret: is.either(is.string, is.function),
   clientAuth: is.oneOf(
     "client_secret_basic",

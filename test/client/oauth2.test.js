@@ -26,6 +26,7 @@ describe("the constructor", () => {
     [CodeGrant, { scopes: "a" }, /Did you mean "scope"/],
     [CodeGrant, { username: "a" }, /unknown setting "username"/],
     [CodeGrant, { clientId: 7 }, /"clientId" must be a string/],
+    [CodeGrant, { clientId: " \n" }, /"clientId" must be a string that is not empty/],
     [CodeGrant, { clientSecret: ["s3cret"] }, /"clientSecret" must be/],
     [CodeGrant, { issuer: "http://as.example" }, /"issuer" must be an HTTPS URL/],
     [CodeGrant, { tokenUrl: "http://127.0.0.1.evil.example" }, /"tokenUrl" must be an HTTPS URL/],

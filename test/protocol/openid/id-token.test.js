@@ -206,6 +206,14 @@ describe("on refresh", () => {
     });
   });
 
+  it("claims from setTokens belong to the issuer, however that was pasted", async () => {
+    const server = openIdServer({ issuer: ` ${ISSUER}/.well-known/openid-configuration\n` });
+    const oauth2 = server.client();
+    server.fake.refreshTokens.add("RT0");
+    await oauth2.setTokens({ accessToken: "AT0", refreshToken: "RT0", claims: { sub: "me" } });
+    expect((await oauth2.refresh()).claims).toMatchObject({ iss: ISSUER, sub: "me" });
+  });
+
   it("an ID token for another user leads to a sign-in once the old token has expired", async () => {
     const server = openIdServer();
     const oauth2 = server.client();
