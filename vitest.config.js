@@ -1,6 +1,8 @@
 import { defineConfig } from "vitest/config";
 import { entryPoints } from "./scripts/entry-points.js";
 
+const WITH_PROCESSES = "test/{processes,cli,examples}/**/*.test.js";
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     alias: entryPoints.map(({ specifier, source }) => ({
@@ -9,10 +11,10 @@ export default defineConfig(({ mode }) => ({
     })),
   },
   test: {
-    include: [mode === "processes" ? "test/processes/*.test.js" : "test/**/*.test.js"],
+    include: [mode === "processes" ? WITH_PROCESSES : "test/**/*.test.js"],
     // The slow suites have scripts of their own.
     exclude: ["**/node_modules/**", "test/released/**"].concat(
-      mode === "processes" ? [] : "test/processes/**",
+      mode === "processes" ? [] : WITH_PROCESSES,
     ),
     setupFiles: ["test/support/setup.js"],
     // Most suites wait on sockets and child processes, so one worker for each core is too few.
