@@ -142,3 +142,15 @@ describe("signOut()", () => {
     expect((await stored()).accessToken).toBe("AT1");
   });
 });
+
+it("a record that is written back after a sign-out signs nobody in", async () => {
+  const storage = new MemoryStorage();
+  const set = vi.spyOn(storage, "set");
+  const server = new FakeServer();
+  await server.client({ storage }).authorize();
+  const [key, record] = set.mock.calls.findLast(([name]) => name.startsWith("tokens-"));
+  await server.client({ storage }).forgetTokens();
+  await storage.set(key, record);
+
+  expect(await server.client({ storage }).getTokens()).toBeUndefined();
+});
