@@ -1,10 +1,10 @@
 // A sign-in in two halves. Each runs the grant's own code: the first as far as the page, and the
 // second from the redirect on, with the same secrets, which come from the ticket.
-import { createHash } from "node:crypto";
 import { abortable, onAbort } from "../async/abort.js";
 import { OAuth2Error } from "../errors.js";
 import { generateDpopKey } from "../protocol/dpop.js";
 import { movedError } from "../protocol/metadata/protected-api.js";
+import { pkceOf } from "../protocol/pkce.js";
 import { matchRedirect, redirectError } from "../protocol/redirect.js";
 import { subjectOf } from "../tokens.js";
 import type { Authorization, SignInRequest } from "./authorization.js";
@@ -173,19 +173,11 @@ export class RedirectSignIn {
   #requestFor(ticket: Ticket, visit: UserAgent["visit"], signal: AbortSignal): GrantRequest {
     const { signIn, access } = this.#dependencies;
     const { seed, parameters, scopes, dpopKey } = ticket;
-    const verifier = tickets.derive(seed, "code_verifier");
     const userAgent: UserAgent = {
       visit,
       createState: () => tickets.derive(seed, "state"),
       createNonce: () => tickets.derive(seed, "nonce"),
-      createPkce: () =>
-        Promise.resolve({
-          challenge: {
-            code_challenge: createHash("sha256").update(verifier).digest("base64url"),
-            code_challenge_method: "S256",
-          },
-          verifier: { code_verifier: verifier },
-        }),
+      createPkce: () => pkceOf(tickets.derive(seed, "code_verifier")),
     };
     const { addedScopes } = signIn;
     return {

@@ -8,8 +8,11 @@ export interface Pkce {
   readonly verifier: Readonly<Record<"code_verifier", string>>;
 }
 
-export async function createPkce(): Promise<Pkce> {
-  const verifier = generateRandomCodeVerifier();
+export function createPkce(): Promise<Pkce> {
+  return pkceOf(generateRandomCodeVerifier());
+}
+
+export async function pkceOf(verifier: string): Promise<Pkce> {
   return {
     challenge: {
       code_challenge: await calculatePKCECodeChallenge(verifier),
