@@ -72,8 +72,7 @@ export class Credentials implements CredentialSource {
     const session = this.#lifecycle.current(true);
     if (session) return this.of(session);
     // Another process may have signed in.
-    const isChecked =
-      Math.abs(Date.now() - this.#dependencies.signIn.store.checkedAt) < CHECK_AFTER_MS;
+    const isChecked = this.#dependencies.signIn.store.uncheckedMs() < CHECK_AFTER_MS;
     return isChecked && this.awaitsChallenge ? NO_TOKEN : undefined;
   }
 

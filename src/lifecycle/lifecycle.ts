@@ -31,7 +31,7 @@ export class Lifecycle {
     const { session, freshness } = access;
     if (!session) return undefined;
     const now = Date.now();
-    const uncheckedMs = Math.abs(now - signIn.store.checkedAt);
+    const uncheckedMs = signIn.store.uncheckedMs(now);
     if (uncheckedMs > MAX_UNCHECKED_MS) return undefined;
     const state = freshness.of(session, now, tolerant);
     if (state === "unusable") return undefined;
@@ -176,7 +176,7 @@ export class Lifecycle {
   }
 
   get #isUnchecked(): boolean {
-    return Math.abs(Date.now() - this.#dependencies.signIn.store.checkedAt) > MAX_UNCHECKED_MS;
+    return this.#dependencies.signIn.store.uncheckedMs() > MAX_UNCHECKED_MS;
   }
 
   #renew({ signal, parameters, scopes }: SignInRequest = {}): Promise<Session> {

@@ -1,4 +1,4 @@
-import { OAuth2Error, toOAuth2Error } from "../../errors.js";
+import { hasCode, OAuth2Error, toOAuth2Error } from "../../errors.js";
 import { isRecord } from "../../settings/rules.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import { TOKENS } from "./session-records.js";
@@ -94,7 +94,7 @@ export async function unlessDamaged<T>(reading: Promise<T>): Promise<T | undefin
   try {
     return await reading;
   } catch (error) {
-    if (error instanceof OAuth2Error && error.code === "storage_corrupt") return undefined;
+    if (hasCode(error, "storage_corrupt")) return undefined;
     throw error;
   }
 }

@@ -71,6 +71,11 @@ export class SessionStore {
     return token !== undefined && seen.includes(token);
   }
 
+  /** How long ago the store was last checked. A clock that was set back counts as time passed. */
+  uncheckedMs(now = Date.now()): number {
+    return Math.abs(now - this.checkedAt);
+  }
+
   /** Brings memory up to date with the store. */
   load(): Promise<void> {
     const { signal } = this.epochs.current;
