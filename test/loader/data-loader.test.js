@@ -1,9 +1,10 @@
 import { inspect } from "node:util";
-import { CodeGrant, DataLoader, LoopbackAuthorizer, MemoryStorage } from "grantline";
+import { DataLoader, LoopbackAuthorizer } from "grantline";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { startApi } from "../support/api.js";
 import { deferred, failureOf, times } from "../support/helpers.js";
-import { NATIVE, startProvider } from "../support/provider.js";
+import { startProvider } from "../support/provider.js";
+import { codeClient } from "../support/real-server.js";
 import { signIn } from "../support/scripted-user.js";
 import { OK, redirectTo, refusingFirstToken, setUp, until } from "./fixture.js";
 
@@ -13,13 +14,7 @@ describe("against oidc-provider", () => {
     const api = await startApi(provider);
     onTestFinished(() => Promise.all([provider.close(), api.close()]));
     const open = vi.fn(signIn);
-    const oauth2 = new CodeGrant({
-      ...NATIVE,
-      issuer: provider.issuer,
-      scope: "openid api",
-      storage: new MemoryStorage(),
-      authorizer: new LoopbackAuthorizer({ open }),
-    });
+    const oauth2 = codeClient(provider, { authorizer: new LoopbackAuthorizer({ open }) });
     return { provider, open, loader: new DataLoader(oauth2, { baseUrl: api.url, ...options }) };
   }
 

@@ -1,17 +1,12 @@
 import { createHash } from "node:crypto";
-import {
-  CodeGrant,
-  DataLoader,
-  LoopbackAuthorizer,
-  MemoryStorage,
-  parseChallenges,
-} from "grantline";
+import { DataLoader, LoopbackAuthorizer, parseChallenges } from "grantline";
 import { interceptor } from "grantline/undici";
 import { calculateJwkThumbprint, EmbeddedJWK, jwtVerify } from "jose";
 import { Agent } from "undici";
 import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { failureOf, serve, times } from "../../support/helpers.js";
-import { NATIVE, startProvider } from "../../support/provider.js";
+import { startProvider } from "../../support/provider.js";
+import { codeClient } from "../../support/real-server.js";
 import { deny, signIn } from "../../support/scripted-user.js";
 import { inTurn, OK, redirectTo, REFUSED } from "../fixture.js";
 
@@ -43,11 +38,7 @@ describe.each(Object.keys(transports))("through %s", (transport) => {
       return handler(request, await provider.provider.AccessToken.find(value));
     });
     const open = vi.fn(signIn);
-    const oauth2 = new CodeGrant({
-      ...NATIVE,
-      issuer: provider.issuer,
-      scope: "openid api",
-      storage: new MemoryStorage(),
+    const oauth2 = codeClient(provider, {
       authorizer: new LoopbackAuthorizer({ open }),
       ...settings,
     });
