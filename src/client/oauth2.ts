@@ -195,8 +195,9 @@ export abstract class OAuth2 {
   /** Revokes one token at the server (RFC 7009), and leaves the store as it is. */
   async revoke(token: string): Promise<void> {
     const { wiring, lifecycle } = this.#view;
-    wiring.shared.protectedApi?.recall(await lifecycle.read());
-    await (await wiring.issuing()).revoke(token);
+    const issuing = await wiring.issuing();
+    issuing.server.metadata.api?.recall(await lifecycle.read());
+    await issuing.revoke(token);
   }
 
   /** Asks the server about a token (RFC 7662). Default: the stored access token. */

@@ -6,8 +6,13 @@ import type { SourceClient } from "../lifecycle/records/source-clients.js";
 import { appIdentity } from "../lifecycle/records/storage-keys.js";
 import { Reporter } from "../lifecycle/reporter.js";
 import { SignIn } from "../lifecycle/sign-in.js";
-import { Http, MAX_CALLS_IN_FLIGHT } from "../protocol/http/http.js";
-import { ProtectedApi } from "../protocol/metadata/protected-api.js";
+import {
+  createTransport,
+  MAX_CALLS_IN_FLIGHT,
+  type OwnCalls,
+  type Transport,
+} from "../protocol/http/transport.js";
+import { ApiChallenges } from "../protocol/metadata/api-challenges.js";
 import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
 import { defaultStorage } from "../storage/default.js";
@@ -25,8 +30,9 @@ const clientsByStore = new WeakMap<TokenStorage, RecentCache<SharedClient>>();
 export class SharedClient {
   readonly settings: OAuth2Settings;
   readonly storage: TokenStorage;
-  readonly http: Http;
-  readonly protectedApi: ProtectedApi | undefined;
+  readonly transport: Transport;
+  readonly ownCalls: OwnCalls = new Set();
+  readonly challenges: ApiChallenges | undefined;
   readonly apis: Apis;
   /** One for each account that is waiting for its redirect. */
   readonly pendingSignIns = new Set<PendingSignIn>();
@@ -60,9 +66,9 @@ export class SharedClient {
         ? defaultStorage(this.#log.alert, { app: appIdentity(settings) })
         : new MemoryStorage());
     this.settings = settings;
-    this.http = new Http(settings, this.#log.debug);
+    this.transport = createTransport(settings);
     const { protectedResource: url } = settings;
-    this.protectedApi = url ? new ProtectedApi(url, settings, this.http) : undefined;
+    this.challenges = url ? new ApiChallenges(url) : undefined;
     this.apis = new Apis(settings);
   }
 

@@ -4,11 +4,11 @@ import type { View } from "./wiring.js";
 
 /** Drops an account's tokens and revokes them. Resolves with whether the server has revoked them. */
 export async function signOut({ lifecycle, dependencies }: View): Promise<boolean> {
-  const { loadTokenIssuer, reporter } = dependencies;
+  const { issuing, reporter } = dependencies;
   const tryToRevoke = async (found: Session | OAuth2Error): Promise<boolean> => {
     try {
       if (found instanceof OAuth2Error) throw found;
-      await (await loadTokenIssuer()).revoke(found);
+      await (await issuing()).tokenIssuer.revoke(found);
       return true;
     } catch (error) {
       if (!hasCode(error, "unsupported")) reporter.failed(error as OAuth2Error);

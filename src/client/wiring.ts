@@ -4,7 +4,6 @@ import { Credentials } from "../lifecycle/credentials.js";
 import type { Dependencies } from "../lifecycle/dependencies.js";
 import type { GrantHooks } from "../lifecycle/issuing/issuing-tools.js";
 import type { Issuing } from "../lifecycle/issuing/issuing.js";
-import type { TokenIssuer } from "../lifecycle/issuing/token-issuer.js";
 import { Lifecycle } from "../lifecycle/lifecycle.js";
 import type { Session } from "../lifecycle/records/session.js";
 import { SourceClients, type SourceClient } from "../lifecycle/records/source-clients.js";
@@ -51,8 +50,6 @@ export class Wiring {
     });
   }
 
-  readonly loadTokenIssuer = async (): Promise<TokenIssuer> => (await this.issuing()).tokenIssuer;
-
   viewOf(account: string | undefined, api: Api): View {
     const key = JSON.stringify([account, api.key]);
     const view = this.#keptViews.get(key) ?? new View(this, account, api);
@@ -74,32 +71,24 @@ export class View {
   readonly credentials: Credentials;
 
   constructor(wiring: Wiring, account: string | undefined, api: Api) {
-    const { shared, loadTokenIssuer, listeners } = wiring;
-    const { settings, http, protectedApi } = shared;
+    const { shared, issuing, listeners } = wiring;
+    const { settings } = shared;
     const signIn = wiring.signInFor(account);
     const reporter = new Reporter(settings.logger, listeners, account);
     const observer = {
       debug: reporter.debug,
       storeFailed: reporter.storeFailed.bind(reporter),
       discard: (session: Session) =>
-        void loadTokenIssuer()
-          .then((issuer) => issuer.revoke(session))
+        void issuing()
+          .then(({ tokenIssuer }) => tokenIssuer.revoke(session))
           .catch(() => undefined),
     };
     const access = signIn.accessTo(api);
     this.wiring = wiring;
     this.account = account;
-    this.dependencies = {
-      settings,
-      signIn,
-      access,
-      loadTokenIssuer,
-      timeoutMs: http.timeoutMs,
-      reporter,
-      observer,
-    };
+    this.dependencies = { settings, signIn, access, issuing, reporter, observer };
     this.lifecycle = new Lifecycle(this.dependencies);
-    this.credentials = new Credentials(this.lifecycle, this.dependencies, http, protectedApi);
+    this.credentials = new Credentials(this.lifecycle, this.dependencies, shared);
     wiring.sources.followSignOut(this.lifecycle);
   }
 

@@ -103,7 +103,7 @@ export class Authorization {
 
   /** Rule 1: the lock does not span a person's sign-in, only its saving. */
   async #runGrant(request: SignInRequest, signal: AbortSignal): Promise<Session> {
-    const { signIn, access, loadTokenIssuer, reporter, observer } = this.#dependencies;
+    const { signIn, access, issuing, reporter, observer } = this.#dependencies;
     const remembered = signIn.coolDown.error;
     const isServerDown = isOutage(remembered) && !hasCode(remembered, "timeout");
     if (remembered && (isServerDown || !request.explicit)) throw remembered;
@@ -114,9 +114,8 @@ export class Authorization {
     const epoch = signIn.store.epochs.current;
     let session: Session;
     try {
-      session = await (
-        await loadTokenIssuer()
-      ).grant({
+      const { tokenIssuer } = await issuing();
+      session = await tokenIssuer.grant({
         ...request,
         account: signIn.identity.account,
         api: access.api,

@@ -1,9 +1,8 @@
 import { abortable } from "../async/abort.js";
 import { OAuth2Error } from "../errors.js";
 import { DpopSigner, type Nonces } from "../protocol/dpop.js";
-import type { Http } from "../protocol/http/http.js";
-import type { Transport } from "../protocol/http/transport.js";
-import type { ProtectedApi } from "../protocol/metadata/protected-api.js";
+import type { OwnCalls, Transport } from "../protocol/http/transport.js";
+import type { ApiChallenges } from "../protocol/metadata/api-challenges.js";
 import { subjectOf } from "../tokens.js";
 import type { ApiAccess } from "./api-access.js";
 import {
@@ -49,23 +48,22 @@ export class Credentials implements CredentialSource {
   readonly warn: (message: string) => void;
   readonly #lifecycle: Lifecycle;
   readonly #dependencies: Dependencies;
-  readonly #api: ProtectedApi | undefined;
+  readonly #challenges: ApiChallenges | undefined;
 
   constructor(
     lifecycle: Lifecycle,
     dependencies: Dependencies,
-    http: Http,
-    api: ProtectedApi | undefined,
+    client: { transport: Transport; ownCalls: OwnCalls; challenges: ApiChallenges | undefined },
   ) {
     this.identity = stateByAccess.get(dependencies.access) ?? new SharedState();
     stateByAccess.set(dependencies.access, this.identity);
-    this.fetch = http.transport;
-    this.ownCalls = http.inFlight;
+    this.fetch = client.transport;
+    this.ownCalls = client.ownCalls;
     this.warn = dependencies.reporter.warn;
     this.#lifecycle = lifecycle;
     this.#dependencies = dependencies;
     // The entries of `apis` are other APIs than the one that `protectedResource` names.
-    this.#api = dependencies.access.api.key ? undefined : api;
+    this.#challenges = dependencies.access.api.key ? undefined : client.challenges;
   }
 
   current(): Credential | undefined {
@@ -88,17 +86,19 @@ export class Credentials implements CredentialSource {
   }
 
   get awaitsChallenge(): boolean {
-    if (!this.#api || this.#api.challenge) return false;
+    if (!this.#challenges || this.#challenges.latest) return false;
     const { signIn, access } = this.#dependencies;
     return !signIn.store.session && !signIn.signingIn.isRunning && !access.renewing.isRunning;
   }
 
   async anticipateChallenge(): Promise<void> {
-    if (await this.#stillAwaitsChallenge()) await this.#api?.anticipateChallenge();
+    if (!(await this.#stillAwaitsChallenge())) return;
+    const { server } = await this.#dependencies.issuing();
+    await server.metadata.api?.anticipateChallenge();
   }
 
   noteChallenge(url: string, header: string | null): void {
-    this.#api?.noteChallenge(url, header);
+    this.#challenges?.note(url, header);
   }
 
   refuse({ session, epoch }: SessionCredential): boolean {
@@ -119,7 +119,7 @@ export class Credentials implements CredentialSource {
       access.onIssued = undefined;
     };
     if (!freshness.isRefused(session)) {
-      this.#api?.doubt();
+      if (this.#challenges) this.#challenges.isInDoubt = true;
       setTimeout(() => this.#tolerateIfStillRefused(session), SLOW_RENEWAL_MS).unref();
     }
     freshness.refuse(session);

@@ -1,6 +1,6 @@
 import type { OAuth2Settings } from "../settings/settings.js";
 import type { ApiAccess } from "./api-access.js";
-import type { TokenIssuer } from "./issuing/token-issuer.js";
+import type { Issuing } from "./issuing/issuing.js";
 import type { WriteObserver } from "./records/session-writer.js";
 import type { Reporter } from "./reporter.js";
 import type { SignIn } from "./sign-in.js";
@@ -10,9 +10,8 @@ export interface Dependencies {
   readonly settings: OAuth2Settings;
   readonly signIn: SignIn;
   readonly access: ApiAccess;
-  /** Loads what gets new tokens from the server, which a run with a stored token never needs. */
-  readonly loadTokenIssuer: () => Promise<TokenIssuer>;
-  readonly timeoutMs: number;
+  /** Loads the code that talks to the server, which a run with a stored token never needs. */
+  readonly issuing: () => Promise<Issuing>;
   readonly reporter: Reporter;
   readonly observer: WriteObserver;
 }

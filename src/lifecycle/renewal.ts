@@ -1,38 +1,16 @@
-// Spending a refresh token. The rules are those of docs/guarantees.md.
-import { onAbort, sleep, throwIfAborted } from "../async/abort.js";
-import { holdSignals, type SignalHold } from "../async/hold-signals.js";
-import { hasCode, OAuth2Error } from "../errors.js";
+// Whether tokens need renewing, and what callers are told. The rules are those of docs/guarantees.md.
+import { once } from "../async/once.js";
+import { hasCode, type OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
-import { RefreshRefused } from "./issuing/refresh-refused.js";
-import type { GrantRequest } from "./issuing/token-issuer.js";
-import { loginRequired, noRefreshToken } from "./login-required.js";
-import { signedOutError, type Epoch } from "./records/epochs.js";
-import type { Save } from "./records/session-writer.js";
-import {
-  accessTokensOf,
-  isExpired,
-  withApi,
-  withRefreshToken,
-  type Session,
-} from "./records/session.js";
+import type { Session } from "./records/session.js";
+import type { ReplacementRequest } from "./replacement.js";
 
-/** How long a token that is still valid waits for another's lock, and how long it then goes on. */
-const SHORT_LOCK_WAIT_MS = 2000;
+/** How long a token that is still valid goes on after it gave up waiting for another's lock. */
 const BACK_OFF_MS = 10_000;
-const SAVE_AGAIN_MS = 100;
 
-/** `parameters` and `scopes` are for a grant that needs nobody, if it has to run. */
-export interface RenewalRequest extends Pick<GrantRequest, "signal" | "parameters" | "scopes"> {
-  /** The session that is stored now will not do, however fresh it is. */
-  readonly force?: boolean;
-}
+const importReplacement = once(() => import("./replacement.js"));
 
-/** One run of a renewal. `onOverdue` fails its callers while the refresh goes on. */
-interface Attempt extends RenewalRequest {
-  readonly onOverdue: (timedOut: OAuth2Error) => void;
-  /** Taken when a refresh token is sent, and kept until the store is written and unlocked. */
-  signalHold?: SignalHold;
-}
+type RenewalRequest = Pick<ReplacementRequest, "signal" | "parameters" | "scopes" | "force">;
 
 /** Gets a fresh access token with nobody's help, or throws `login_required`. */
 export class Renewal {
@@ -61,7 +39,7 @@ export class Renewal {
         fail(timedOut);
         signIn.overdue = overdue = timedOut;
       };
-      void this.#renewIfNeeded({ ...request, onOverdue })
+      void this.#renewIfNeeded(request, onOverdue)
         .then((session) => {
           access.coolDown.reset();
           access.gaveUpOnLockAt = -Infinity;
@@ -81,8 +59,10 @@ export class Renewal {
     if (isNews) reporter.failed(error);
   }
 
-  /** Rule 1: lock, read the store again, refresh only if still needed, write, unlock. */
-  async #renewIfNeeded(attempt: Attempt): Promise<Session> {
+  async #renewIfNeeded(
+    request: RenewalRequest,
+    onOverdue: ReplacementRequest["onOverdue"],
+  ): Promise<Session> {
     const { signIn, access, observer } = this.#dependencies;
     const { freshness, coolDown } = access;
     const mayRunUnlocked = (error: unknown): boolean => this.#mayRunUnlocked(error);
@@ -92,7 +72,7 @@ export class Renewal {
     await signIn.load(observer).catch((error: unknown) => {
       if (!mayRunUnlocked(error)) throw error;
     });
-    const unwantedId = attempt.force ? access.session?.id : undefined;
+    const unwantedId = request.force ? access.session?.id : undefined;
     const ready = ({ session } = access): Session | undefined =>
       session && session.id !== unwantedId && freshness.of(session) === "fresh"
         ? session
@@ -100,33 +80,11 @@ export class Renewal {
 
     const found = ready();
     if (found) return found;
-    this.#checkWorthTrying();
-    return this.#withLimitedLockWait(attempt, (signal) =>
-      signIn.writer.change(observer, async (save) => ready() ?? this.#replace(save, attempt), {
-        signal,
-        mayRunUnlocked,
-      }),
-    ).finally(() => attempt.signalHold && this.#releaseSignals(attempt.signalHold));
-  }
-
-  /** A signal that is waiting ends the process, so a failed save is tried again first. */
-  async #releaseSignals(hold: SignalHold): Promise<void> {
-    const { store, writer } = this.#dependencies.signIn;
-    while (hold.isSignalled() && store.isUnsaved) {
-      writer.saveAgain();
-      await sleep(SAVE_AGAIN_MS);
-    }
-    await hold.release();
-  }
-
-  #checkWorthTrying(cause?: OAuth2Error): void {
-    const { settings, access } = this.#dependencies;
-    const { freshness, coolDown, session, refusal } = access;
-    if (!freshness.canRenew(session))
-      throw session && !cause ? noRefreshToken(settings) : loginRequired(cause);
-    if (!refusal || coolDown.error !== refusal.error) coolDown.throwIfActive();
-    else if (refusal.refreshToken === session?.tokens.refreshToken)
-      throw loginRequired(refusal.error);
+    const { Replacement } = await importReplacement();
+    return new Replacement(this.#dependencies, { ...request, onOverdue }).run(
+      ready,
+      mayRunUnlocked,
+    );
   }
 
   /** The exception to rule 1: with the store out of reach, spend only what nobody else can have. */
@@ -134,149 +92,6 @@ export class Renewal {
     const { signIn, access } = this.#dependencies;
     const canRenew = access.session !== undefined && access.freshness.canRenew(access.session);
     return hasCode(error, "storage_unavailable") && canRenew && !signIn.store.mayShareRefreshToken;
-  }
-
-  /** Rule 7: a valid token does not wait long for the lock. Nor does anyone for an overdue reply. */
-  async #withLimitedLockWait<T>(
-    { signal, force }: Attempt,
-    work: (wait: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    const { signIn, access, timeoutMs } = this.#dependencies;
-    const wait = new AbortController();
-    const unsubscribe = onAbort(signal, (error) => wait.abort(error));
-    let gaveUp: OAuth2Error | undefined;
-    const timers = [
-      setTimeout(() => {
-        if (force || !access.freshness.isValid(access.session)) return;
-        wait.abort(
-          (gaveUp = new OAuth2Error("cancelled", "Another process is renewing the tokens.")),
-        );
-      }, SHORT_LOCK_WAIT_MS).unref(),
-      setTimeout(() => signIn.overdue && wait.abort(signIn.overdue), timeoutMs).unref(),
-    ];
-    try {
-      return await work(wait.signal);
-    } catch (error) {
-      if (gaveUp && error === gaveUp) access.gaveUpOnLockAt = Date.now();
-      throw error;
-    } finally {
-      timers.forEach(clearTimeout);
-      unsubscribe();
-    }
-  }
-
-  /** Under the lock: spends the refresh token, or else runs a grant that needs nobody. */
-  async #replace(save: Save, attempt: Attempt, cause?: OAuth2Error): Promise<Session> {
-    const { signIn, access, reporter } = this.#dependencies;
-    const old = access.session;
-    const epoch = signIn.store.epochs.current;
-    this.#checkWorthTrying(cause);
-    throwIfAborted(attempt.signal);
-    const reason = access.reasonToRenew;
-    reporter.debug(`${old?.tokens.refreshToken ? "Refreshing" : "Running the grant"}: ${reason}.`);
-    if (!old?.tokens.refreshToken) return this.#runGrant(save, attempt, epoch);
-
-    try {
-      return await this.#refresh(old, save, attempt, epoch);
-    } catch (error) {
-      if (!(error instanceof RefreshRefused)) throw error;
-      reporter.failed(error.cause);
-      const replacement = await this.#reloadAfterRefusal(old, epoch);
-      if (replacement) return replacement;
-      const refreshToken = error.successor ?? old.tokens.refreshToken;
-      if (access.session?.tokens.refreshToken === refreshToken) {
-        if (!error.isDead) return this.#goWithout(refreshToken, error.cause, save, attempt);
-        await save(this.#withoutRefreshToken(), epoch);
-      }
-      return this.#replace(save, attempt, error.cause);
-    }
-  }
-
-  /** Rule 2: the callers' signal goes no further, and a new refresh token is saved first of all. */
-  async #refresh(old: Session, save: Save, attempt: Attempt, epoch: Epoch): Promise<Session> {
-    const { signIn, access, loadTokenIssuer, reporter } = this.#dependencies;
-    const others = signIn.store.session;
-    const tokenIssuer = await loadTokenIssuer();
-    if (signIn.holdsSignals) attempt.signalHold ??= await holdSignals();
-    const renewed = await tokenIssuer.refresh(old, {
-      account: signIn.identity.account,
-      api: access.api,
-      onOverdue: attempt.onOverdue,
-      onFailure: (error) => reporter.failed(error),
-      keep: (refreshToken, dpopKey) => {
-        reporter.debug("Saving the new refresh token before the rest of the reply is checked.");
-        return save(others && withRefreshToken({ ...others, dpopKey }, refreshToken), epoch);
-      },
-    });
-    await save(withApi(renewed, access.api.key, others), epoch);
-    return this.#announce("refreshed", renewed);
-  }
-
-  async #runGrant(save: Save, { parameters, scopes }: Attempt, epoch: Epoch): Promise<Session> {
-    const { signIn, access, loadTokenIssuer } = this.#dependencies;
-    const { api } = access;
-    const others = signIn.store.session;
-    const session = await (
-      await loadTokenIssuer()
-    ).grant({
-      account: signIn.identity.account,
-      api,
-      parameters,
-      scopes,
-      addedScopes: signIn.addedScopes,
-      previous: others,
-      interactive: false,
-      signal: epoch.signal,
-    });
-    await save(withApi(session, api.key, others), epoch);
-    return this.#announce(others ? "refreshed" : "authorized", session);
-  }
-
-  #announce(event: "authorized" | "refreshed", session: Session): Session {
-    const { access, reporter } = this.#dependencies;
-    access.noteIssued(session);
-    reporter.emit(event, session.tokens);
-    return session;
-  }
-
-  /** A valid session that has replaced the refused one, where a lock has failed to exclude. */
-  async #reloadAfterRefusal(refused: Session, epoch: Epoch): Promise<Session | undefined> {
-    const { signIn, access } = this.#dependencies;
-    const { store } = signIn;
-    await store.load().catch((error: unknown) => {
-      if (!store.isUnsaved) throw error;
-    });
-    if (store.epochs.isOver(epoch)) throw signedOutError();
-    const stored = access.session;
-    const isOther =
-      stored?.id !== refused.id && stored?.tokens.refreshToken !== refused.tokens.refreshToken;
-    return isOther && access.freshness.isValid(stored) ? stored : undefined;
-  }
-
-  /** Rule 3: the refusal may have meant something else, so the token stays until it is replaced. */
-  async #goWithout(
-    refreshToken: string,
-    error: OAuth2Error,
-    save: Save,
-    attempt: Attempt,
-  ): Promise<Session> {
-    const { signIn, access } = this.#dependencies;
-    if (access.freshness.canRenew(undefined)) {
-      return this.#runGrant(save, attempt, signIn.store.epochs.current);
-    }
-    access.refusal = { refreshToken, error };
-    access.coolDown.fail(error);
-    throw loginRequired(error);
-  }
-
-  /** What is left of a session whose refresh token is dead: its access tokens, if any is valid. */
-  #withoutRefreshToken(): Session | undefined {
-    const { signIn, access } = this.#dependencies;
-    const { session } = signIn.store;
-    if (!session) return undefined;
-    const others = accessTokensOf(session).filter(({ id }) => id !== access.session?.id);
-    const isOfUse = access.freshness.isValid(access.session) || !others.every(isExpired);
-    return isOfUse ? withRefreshToken(session, undefined) : undefined;
   }
 }
 

@@ -1,7 +1,7 @@
 import { issueRequestObject } from "oauth4webapi";
 import { OAuth2Error } from "../errors.js";
 import { isRecord } from "../settings/rules.js";
-import { DEFAULT_SIGN_IN_TIMEOUT_MS } from "../settings/settings.js";
+import { signInTimeoutOf } from "../settings/settings.js";
 import { printable } from "../text/printable.js";
 import { describeClient, type Client } from "./client-auth.js";
 import type { Metadata } from "./metadata/discovery.js";
@@ -21,7 +21,7 @@ export async function authorizationUrl(
   parameters: URLSearchParams,
   options: CallOptions,
 ): Promise<string> {
-  const { jar, par, signInTimeoutMs = DEFAULT_SIGN_IN_TIMEOUT_MS } = server.settings;
+  const { jar, par } = server.settings;
   checkPkce(metadata, parameters);
   const endpoint = await server.metadata.endpoint("authorize");
 
@@ -34,8 +34,8 @@ export async function authorizationUrl(
   if (!jar) return withQuery(endpoint, parameters);
 
   // The browser carries it, and the person may open the page at any time during the sign-in.
-  const lifetime = Math.ceil(Math.min(signInTimeoutMs, MAX_REQUEST_LIFETIME_MS) / 1000);
-  const request = await sign(server, metadata, client, parameters, lifetime);
+  const lifetimeMs = Math.min(signInTimeoutOf(server.settings), MAX_REQUEST_LIFETIME_MS);
+  const request = await sign(server, metadata, client, parameters, Math.ceil(lifetimeMs / 1000));
   // OpenID Connect Core 6.1 wants these outside the object as well.
   const { response_type, scope } = membersOf(parameters);
   return withQuery(endpoint, toForm({ client_id: client.id, response_type, scope, request }));

@@ -3,8 +3,6 @@ import type { Authorizer } from "../authorizers/authorizer.js";
 import type { EndpointName, PerEndpoint } from "../protocol/metadata/endpoints.js";
 import type { TokenStorage } from "../storage/storage.js";
 
-export const DEFAULT_SIGN_IN_TIMEOUT_MS = 600_000;
-
 /** How the client proves who it is, by the names of the IANA registry. */
 export type ClientAuthMethod =
   | "client_secret_basic"
@@ -218,6 +216,14 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** Default: silence. */
   logger?: Logger;
+}
+
+export function timeoutOf({ timeoutMs = 30_000 }: OAuth2Settings): number {
+  return timeoutMs;
+}
+
+export function signInTimeoutOf({ signInTimeoutMs = 600_000 }: OAuth2Settings): number {
+  return signInTimeoutMs;
 }
 
 /** The `scope` setting as a list. */

@@ -4,8 +4,10 @@ import { generateRandomNonce, generateRandomState } from "oauth4webapi";
 import type { PendingSignIn } from "../../authorizers/authorizer.js";
 import { LoopbackAuthorizer } from "../../authorizers/loopback.js";
 import { DpopSigner, type Nonces } from "../../protocol/dpop.js";
-import type { Http } from "../../protocol/http/http.js";
-import type { ProtectedApi } from "../../protocol/metadata/protected-api.js";
+import { Http } from "../../protocol/http/http.js";
+import type { OwnCalls, Transport } from "../../protocol/http/transport.js";
+import type { ApiChallenges } from "../../protocol/metadata/api-challenges.js";
+import { ProtectedApi } from "../../protocol/metadata/protected-api.js";
 import { OpenId } from "../../protocol/openid/openid.js";
 import { createPkce } from "../../protocol/pkce.js";
 import { AuthorizationServer } from "../../protocol/server.js";
@@ -14,7 +16,7 @@ import type { OAuth2Settings } from "../../settings/settings.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import type { Apis } from "../apis.js";
 import type { Session } from "../records/session.js";
-import type { Reporter } from "../reporter.js";
+import { Reporter } from "../reporter.js";
 import { BrowserSignIn } from "./browser-sign-in.js";
 import { ClientRegistry } from "./client-registry.js";
 import type { IssuingTools } from "./issuing-tools.js";
@@ -25,8 +27,9 @@ import type { UserAgent } from "./user-agent.js";
 interface Shared {
   readonly settings: OAuth2Settings;
   readonly storage: TokenStorage;
-  readonly http: Http;
-  readonly protectedApi: ProtectedApi | undefined;
+  readonly transport: Transport;
+  readonly ownCalls: OwnCalls;
+  readonly challenges: ApiChallenges | undefined;
   readonly apis: Apis;
   readonly pendingSignIns: Set<PendingSignIn>;
 }
@@ -95,7 +98,10 @@ export class Issuing {
 function knownOf(shared: Shared): Known {
   const earlier = knownByClient.get(shared);
   if (earlier) return earlier;
-  const server = new AuthorizationServer(shared.settings, shared.http, shared.protectedApi);
+  const { settings, transport, ownCalls, challenges } = shared;
+  const http = new Http(settings, transport, ownCalls, new Reporter(settings.logger).debug);
+  const api = challenges && new ProtectedApi(challenges, settings, http);
+  const server = new AuthorizationServer(settings, http, api);
   const known = { server, openId: new OpenId(server), nonces: new Map<string, string>() };
   knownByClient.set(shared, known);
   return known;

@@ -8,11 +8,7 @@ import type { ProtectedResource } from "../../protocol/metadata/protected-api.js
 import { NO_METADATA } from "../../protocol/metadata/protected-resource.js";
 import { revoke } from "../../protocol/token-management.js";
 import { parseTokenReply, type TokenReply } from "../../protocol/token-reply.js";
-import {
-  DEFAULT_SIGN_IN_TIMEOUT_MS,
-  scopesOf,
-  type OAuth2Settings,
-} from "../../settings/settings.js";
+import { scopesOf, signInTimeoutOf } from "../../settings/settings.js";
 import { printable } from "../../text/printable.js";
 import type { Tokens } from "../../tokens.js";
 import type { Api } from "../apis.js";
@@ -46,12 +42,6 @@ export interface GrantRequest extends Partial<
   readonly userHint?: Tokens;
   /** Default: a new one, or the stored one if other APIs' tokens are bound to it. */
   readonly dpopKey?: DpopKey;
-}
-
-export function signInTimeoutOf({
-  signInTimeoutMs = DEFAULT_SIGN_IN_TIMEOUT_MS,
-}: OAuth2Settings): number {
-  return signInTimeoutMs;
 }
 
 /** Parameters that ask the server for the user of these tokens. */

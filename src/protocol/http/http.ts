@@ -1,5 +1,5 @@
 import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
-import type { OAuth2Settings } from "../../settings/settings.js";
+import { timeoutOf, type OAuth2Settings } from "../../settings/settings.js";
 import { abortable, sleep, throwIfAborted, withDeadline, type Grace } from "../../async/abort.js";
 import { Semaphore } from "../../async/semaphore.js";
 import { backoffMs } from "../../async/backoff.js";
@@ -9,12 +9,9 @@ import { displayUrl } from "../../text/url.js";
 import { networkError, wasNeverSent } from "./network-error.js";
 import { secretsAmong } from "./redact.js";
 import { inStep, type Step } from "./step.js";
-import { createTransport, type Transport } from "./transport.js";
+import { MAX_CALLS_IN_FLIGHT, type OwnCalls, type Transport } from "./transport.js";
 
-const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_REPLY_BYTES = 1024 * 1024;
-/** Calls to one authorization server at once, however many accounts are due. */
-export const MAX_CALLS_IN_FLIGHT = 64;
 const MAX_REDIRECTS = 3;
 const MAX_RETRIES = 2;
 const FIRST_BACKOFF_MS = 250;
@@ -36,16 +33,21 @@ export interface Reply {
 
 /** Single calls to the authorization server: bounded in time and size, and not redirected. */
 export class Http {
-  readonly transport: Transport;
-  /** Calls under way, so that a global dispatcher can tell them from requests that need a token. */
-  readonly inFlight = new Set<{ method: string; url: string }>();
-  readonly timeoutMs: number;
+  readonly #transport: Transport;
+  readonly #ownCalls: OwnCalls;
+  readonly #timeoutMs: number;
   readonly #turns = new Semaphore(MAX_CALLS_IN_FLIGHT);
   readonly #debug: (message: string) => void;
 
-  constructor(settings: OAuth2Settings, debug: (message: string) => void) {
-    this.transport = createTransport(settings);
-    this.timeoutMs = settings.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  constructor(
+    settings: OAuth2Settings,
+    transport: Transport,
+    ownCalls: OwnCalls,
+    debug: (message: string) => void,
+  ) {
+    this.#transport = transport;
+    this.#ownCalls = ownCalls;
+    this.#timeoutMs = timeoutOf(settings);
     this.#debug = debug;
   }
 
@@ -64,7 +66,7 @@ export class Http {
       try {
         secrets.push(...secretsIn(url, init));
         const sentAt = Date.now();
-        const response = await this.transport(url, { ...init, redirect: "manual", signal });
+        const response = await this.#transport(url, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
         if (skipsBody) response.body?.cancel().catch(() => undefined);
         const text = skipsBody ? "" : await readText(url, response);
@@ -76,14 +78,14 @@ export class Http {
     };
     const signal = init.signal ?? undefined;
     return this.#turns.run(() => {
-      this.inFlight.add(call);
+      this.#ownCalls.add(call);
       return this.withinTimeout(displayUrl(url), signal, exchange, grace)
         .catch((error: unknown) => {
           if (signal?.aborted || !isOutage(error)) throw error;
           report("gave no reply");
           throw inStep(step, error as OAuth2Error);
         })
-        .finally(() => this.inFlight.delete(call));
+        .finally(() => this.#ownCalls.delete(call));
     }, signal);
   }
 
@@ -105,7 +107,7 @@ export class Http {
     work: (signal: AbortSignal) => Promise<T>,
     grace?: Grace,
   ): Promise<T> {
-    const ms = this.timeoutMs;
+    const ms = this.#timeoutMs;
     const timedOut = (): OAuth2Error =>
       new OAuth2Error(
         "timeout",

@@ -5,6 +5,12 @@ import { hasRuntimeProxy, isExempt, noProxyList, proxyOf } from "./proxy.js";
 
 export type Transport = (url: string, init: RequestInit) => Promise<Response>;
 
+/** A client's calls that are under way, so that a global dispatcher can tell them from others. */
+export type OwnCalls = Set<{ readonly method: string; readonly url: string }>;
+
+/** Calls to one authorization server at once, however many accounts are due. */
+export const MAX_CALLS_IN_FLIGHT = 64;
+
 /** Transports such as Electron's, which take proxies and certificates from the system alone. */
 export const systemTransports = new WeakSet<object>();
 

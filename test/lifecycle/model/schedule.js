@@ -2,6 +2,7 @@
 
 // Loaded now, since `settle` does not wait for the disk.
 import "../../../src/lifecycle/issuing/issuing.js";
+import "../../../src/lifecycle/replacement.js";
 
 /** Lets all work run that waits for neither a timer nor a gate. */
 export const settle = () => new Promise((resolve) => setImmediate(resolve));

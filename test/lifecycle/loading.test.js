@@ -1,0 +1,67 @@
+// Each test imports the package anew, to see what a new process would load.
+import { beforeEach, expect, it, vi } from "vitest";
+import { deferred, failureOf, temporaryDirectory } from "../support/helpers.js";
+
+const FOR_A_REFRESH = [
+  "../../src/lifecycle/replacement.js",
+  "../../src/lifecycle/issuing/issuing.js",
+  "../../src/protocol/http/http.js",
+  "oauth4webapi",
+];
+const SETTINGS_FILES = "../../src/settings/file/settings-in-file.js";
+
+let loaded, gate, grantline, server, API;
+
+beforeEach(async () => {
+  [loaded, gate] = [[], undefined];
+  vi.resetModules();
+  for (const name of [...FOR_A_REFRESH, SETTINGS_FILES]) {
+    vi.doMock(name, async (importOriginal) => {
+      loaded.push(name);
+      await gate?.promise;
+      return importOriginal();
+    });
+  }
+  grantline = await import("grantline");
+  const fakes = await import("../support/fake-server.js");
+  [server, API] = [new fakes.FakeServer(), fakes.API];
+  server.accessTokens.add("stored");
+  server.refreshTokens.add("RT0");
+});
+
+async function signedIn(expiresAt) {
+  const directory = temporaryDirectory();
+  const client = () => server.client({ storage: new grantline.FileStorage({ directory }) });
+  await client().setTokens({ accessToken: "stored", refreshToken: "RT0", expiresAt });
+  return client();
+}
+
+it("a request with a stored token loads nothing that refreshes, signs in or reads settings", async () => {
+  const oauth2 = await signedIn(Date.now() + 3_600_000);
+  const response = await new grantline.DataLoader(oauth2, { baseUrl: API }).fetch("/");
+  expect(await response.text()).toBe("stored");
+  expect(loaded).toEqual([]);
+
+  await oauth2.refresh();
+  expect(new Set(loaded)).toEqual(new Set(FOR_A_REFRESH));
+});
+
+it.each([
+  ["a sign-out", (oauth2) => oauth2.forgetTokens()],
+  ["the caller's abort", (_, controller) => controller.abort()],
+])("%s while the code that refreshes is loading spends no refresh token", async (_, interrupt) => {
+  const oauth2 = await signedIn(0);
+  const controller = new AbortController();
+  gate = deferred();
+  const waiting = failureOf(oauth2.getAccessToken({ signal: controller.signal }));
+  await vi.waitUntil(() => loaded.length > 0, { interval: 2, timeout: 20_000 });
+  await interrupt(oauth2, controller);
+  expect((await waiting).code).toBe("cancelled");
+
+  gate.resolve();
+  await vi.dynamicImportSettled();
+  // This takes the lock, after any renewal that has gone on.
+  await oauth2.setTokens({ accessToken: "other" });
+  expect(server.requests).toEqual([]);
+  expect(server.windows).toEqual([]);
+});
