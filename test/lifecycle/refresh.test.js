@@ -1,5 +1,5 @@
 import { DataLoader, MemoryStorage, PasswordGrant } from "grantline";
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, it, vi } from "vitest";
 import {
   API,
   FakeServer,
@@ -272,4 +272,13 @@ it.each([
   const oauth2 = new FakeServer().client(settings);
   await oauth2.setTokens({ accessToken: "AT" });
   await expect(oauth2.refresh()).rejects.toThrow(words);
+});
+
+it.each([Infinity, 2 ** 31])("a timeoutMs of %d overflows no timer", async (timeoutMs) => {
+  vi.useRealTimers();
+  const emitWarning = vi.spyOn(process, "emitWarning");
+  const oauth2 = new FakeServer().client({ timeoutMs });
+  await oauth2.authorize();
+  expect((await oauth2.refresh()).accessToken).toBe("AT2");
+  expect(emitWarning).not.toHaveBeenCalled();
 });
