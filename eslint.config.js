@@ -9,7 +9,7 @@ const ABOVE_CLIENT = ["grants", "loader", "cli"];
 const ABOVE_PROTOCOL = ["lifecycle", "client", ...ABOVE_CLIENT];
 const forbiddenImports = {
   async: ["protocol", "storage", ...ABOVE_PROTOCOL],
-  text: ["protocol", "storage", ...ABOVE_PROTOCOL],
+  text: ["settings", "protocol", "storage", ...ABOVE_PROTOCOL],
   settings: ABOVE_PROTOCOL,
   storage: ["protocol", ...ABOVE_PROTOCOL],
   protocol: ["storage", ...ABOVE_PROTOCOL],

@@ -7,6 +7,7 @@ export type OAuth2ErrorCode =
   | "cancelled"
   | "login_required"
   | "account_mismatch"
+  | "insufficient_scope"
   | "invalid_ticket"
   | "unsupported"
   | "grant_failed"

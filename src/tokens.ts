@@ -1,5 +1,4 @@
-import { isRecord } from "./settings/rules.js";
-import { parseObject } from "./text/json.js";
+import { isRecord, parseObject } from "./text/json.js";
 import { HIDDEN } from "./text/printable.js";
 
 /** The claims of a validated ID token. */

@@ -33,7 +33,6 @@ const REWORDINGS: [RegExp, string][] = [
   [/call forgetClient\(\)/, `run "grantline logout --forget-client"`],
   [/did not answer within (\d+) ms \("timeoutMs"\)/, "did not answer within $1 ms (--timeout)"],
   [/unknown setting "(grant|store)"\..*/, `"$1" cannot be set in a file: pass --$1.`],
-  [/Choose a "storage"/, "Pass --store file"],
   [/Not saved yet, and kept in memory meanwhile\./, "The new tokens could not be saved."],
 ];
 

@@ -1,6 +1,6 @@
 import { FileStorage, KeychainStorage, loadSettings, MemoryStorage } from "../index.js";
 import type { OAuth2Settings, TokenStorage } from "../index.js";
-import { isRecord } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 import { refuseSecret, type Options } from "./arguments.js";
 import { CommandError, Exit, usageError } from "./failure.js";
 import { didYouMean } from "../text/near-word.js";

@@ -1,6 +1,7 @@
 import type { RequestParameters } from "../protocol/metadata/endpoints.js";
 import { isHeaderSafe, type ExternalTokens, type Tokens } from "../tokens.js";
-import { checkSettings, is, isRecord, rule, type Rules } from "../settings/rules.js";
+import { checkSettings, is, rule, type Rules } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 
 /** Options for getting tokens. */
 export interface AuthorizeOptions {

@@ -84,23 +84,17 @@ export class SharedClient {
       kind.subject,
       sources.map(({ signIn, apiKey }) => [idOf(signIn), apiKey]),
     ];
-    return this.#signIns.get(JSON.stringify(whose), () => this.#newSignIn(account, kind, sources));
-  }
-
-  #newSignIn(
-    account: string | undefined,
-    kind: GrantKind,
-    sources: readonly SourceClient[],
-  ): SignIn {
-    return new SignIn({
-      settings: this.settings,
-      account,
-      kind,
-      sources,
-      storage: this.storage,
-      turns: this.#turns,
-      // It holds on to this client, so that a sign-in which is still saving keeps its place here.
-      debug: (message) => this.#log.debug(message),
-    });
+    const create = (): SignIn =>
+      new SignIn({
+        settings: this.settings,
+        account,
+        kind,
+        sources,
+        storage: this.storage,
+        turns: this.#turns,
+        // It holds on to this client, so that a sign-in which is still saving keeps its place here.
+        debug: (message) => this.#log.debug(message),
+      });
+    return this.#signIns.get(JSON.stringify(whose), create);
   }
 }

@@ -20,7 +20,6 @@ const importIssuing = once(() => import("../lifecycle/issuing/issuing.js"));
 export class Wiring {
   readonly shared: SharedClient;
   readonly kind: GrantKind;
-  readonly sourceClients: readonly SourceClient[];
   readonly sources: SourceClients;
   /** Loads the code that talks to the authorization server. */
   readonly issuing: () => Promise<Issuing>;
@@ -29,6 +28,7 @@ export class Wiring {
   readonly #keptViews = new Map<string, View>();
   /** Grants whose class or own settings differ share no sign-in in memory, and so no failure. */
   readonly #grantId: string;
+  readonly #sourceClients: readonly SourceClient[];
 
   constructor(
     settings: OAuth2Settings,
@@ -40,7 +40,7 @@ export class Wiring {
     const own = Object.entries(settings).filter(([name]) => kind.ownSettings?.includes(name));
     this.#grantId = fingerprintOf([grantClass, Object.fromEntries(own)]);
     this.kind = kind;
-    this.sourceClients = sourceClients;
+    this.#sourceClients = sourceClients;
     this.sources = new SourceClients(sourceClients);
     this.shared = SharedClient.for(settings, kind, this.sources.depth);
     this.issuing = once(async () => {
@@ -58,7 +58,7 @@ export class Wiring {
   }
 
   signInFor(account: string | undefined): SignIn {
-    return this.shared.signInFor(account, this.kind, this.sourceClients, this.#grantId);
+    return this.shared.signInFor(account, this.kind, this.#sourceClients, this.#grantId);
   }
 }
 

@@ -1,5 +1,6 @@
 import type { OAuth2Settings } from "../settings/settings.js";
-import { checkSettings, invalidSettings, isRecord, type Rule } from "../settings/rules.js";
+import { checkSettings, invalidSettings, type Rule } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 
 /** Checks the settings that only one grant has, and returns their names for the base class. */
 export function checkOwnSettings(

@@ -20,19 +20,15 @@ export const DEFAULT_API: Api = { key: "", scopes: [], resources: [], parameters
 /** The setting `apis`, by name. */
 export class Apis {
   readonly all: readonly Api[];
-  readonly #byName: ReadonlyMap<string, Api>;
 
   constructor({ apis = {} }: OAuth2Settings) {
-    this.#byName = new Map(
-      Object.entries(apis).map(([name, api]) => [name, { ...toApi(api), name }]),
-    );
-    this.all = [...this.#byName.values()];
+    this.all = Object.entries(apis).map(([name, api]) => ({ ...toApi(api), name }));
   }
 
   named(name: unknown): Api {
-    const api = typeof name === "string" ? this.#byName.get(name) : undefined;
+    const api = this.all.find((one) => one.name === name);
     if (api) return api;
-    const known = printable([...this.#byName.keys()].join(", ")) || "none";
+    const known = printable(this.all.map((one) => one.name).join(", ")) || "none";
     const problem = `"apis" has no API named "${printable(String(name), 60)}". It has: ${known}.`;
     throw invalidSettings("forApi()", problem);
   }

@@ -50,7 +50,7 @@ export class Authorization {
 
   cancel(error: OAuth2Error): void {
     const { signIn } = this.#dependencies;
-    if (signIn.signingIn.isRunning) this.failed(error);
+    if (signIn.signingIn.isRunning) this.#fail(error);
     signIn.cancel(error);
   }
 
@@ -60,12 +60,12 @@ export class Authorization {
     if (!missing) return;
     const message = `The sign-in succeeded, but "${missing}" was not granted.`;
     const error = new OAuth2Error("insufficient_scope", message);
-    this.failed(error);
+    this.#fail(error);
     throw error;
   }
 
   /** Starts the cool-down, so that the next request opens no window. */
-  failed(error: OAuth2Error): void {
+  #fail(error: OAuth2Error): void {
     this.#dependencies.signIn.coolDown.fail(error);
     this.#dependencies.reporter.failed(error);
   }
@@ -127,7 +127,7 @@ export class Authorization {
       });
       this.checkSameUser(extending && subjectOf(extending.tokens), session);
     } catch (error) {
-      if (!signal.aborted) this.failed(error as OAuth2Error);
+      if (!signal.aborted) this.#fail(error as OAuth2Error);
       throw error;
     }
     await signIn.writer.change(observer, (save) => this.save(save, session, epoch, !force), {

@@ -4,7 +4,6 @@ import type { Transport } from "../protocol/http/transport.js";
 /** One issue of an access token, ready to sign requests with. */
 export interface Credential {
   readonly accessToken: string;
-  readonly tokenType: "Bearer" | "DPoP";
   /** The `Authorization` header's value, built once. */
   readonly authorization: string;
   /** Present when the token is bound to a key, and each request needs a `DPoP` header. */
@@ -18,7 +17,6 @@ export interface Credential {
 /** Stands for a credential while a `protectedResource` has not asked for one. It signs nothing. */
 export const NO_TOKEN: Credential = {
   accessToken: "",
-  tokenType: "Bearer",
   authorization: "",
   dpop: undefined,
   subject: undefined,
@@ -62,7 +60,7 @@ export interface CredentialSource {
    */
   refuse(credential: Credential): boolean;
   /** Authorizes again with more, unless `refused` has been replaced meanwhile. Calls join. */
-  stepUp(refused: Credential, demand: StepUpDemand, options: AcquireOptions): Promise<Credential>;
+  stepUp(refused: Credential, demand: StepUpDemand, options: AcquireOptions): Promise<void>;
   /** The same object for all sources that share this sign-in and API. */
   readonly identity: object;
   /** The client's transport: its `fetch` setting or the global one, with its proxy and TLS. */

@@ -130,7 +130,7 @@ export class Credentials implements CredentialSource {
     { session, epoch }: SessionCredential,
     { scopes = [], acrValues, maxAge }: StepUpDemand,
     options: AcquireOptions,
-  ): Promise<SessionCredential> {
+  ): Promise<void> {
     if (this.#dependencies.signIn.store.epochs.isOver(epoch)) throw signedOutError();
     const request = {
       ...options,
@@ -141,7 +141,7 @@ export class Credentials implements CredentialSource {
     // A mere refresh since then has not met the demand, nor has a sign-in for another API.
     const isSufficient = ({ id, grantId }: Session): boolean =>
       id !== session.id && grantId !== session.grantId;
-    return this.of(await this.#lifecycle.signIn(request, isSufficient));
+    await this.#lifecycle.signIn(request, isSufficient);
   }
 
   /** Makes a call with the token, and once more with a new one if it is answered with a 401 or 403. */
@@ -172,7 +172,6 @@ export class Credentials implements CredentialSource {
       epoch: epochs.current,
       subject: subjectOf(session.tokens),
       accessToken,
-      tokenType,
       authorization: `${tokenType} ${accessToken}`,
       dpop: signer && {
         prove: (method, url) => signer.prove(method, url, accessToken),

@@ -88,8 +88,8 @@ export class Freshness {
   }
 
   /** Rule 6: a refused token that cannot be replaced now may yet serve the API's other endpoints. */
-  tolerate(session: Session | undefined): void {
-    if (session && this.isRefused(session)) this.#toleratedId = session.id;
+  tolerate(session: Session): void {
+    if (this.isRefused(session)) this.#toleratedId = session.id;
   }
 
   /** If so, `expiresAt` is too late by an unknown amount. */

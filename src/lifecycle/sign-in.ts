@@ -22,7 +22,7 @@ import { SourceClients, type SourceClient } from "./records/source-clients.js";
 import { signInIdentity, type SignInIdentity } from "./records/storage-keys.js";
 import { CoolDown } from "./throttles.js";
 
-export interface SignInOptions {
+interface SignInOptions {
   readonly settings: OAuth2Settings;
   readonly account: string | undefined;
   readonly kind: GrantKind;

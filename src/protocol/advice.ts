@@ -61,7 +61,7 @@ const ADVICE: [RegExp, string, EndpointName[]?][] = [
 ];
 
 /** How the client proved who it is in one request. */
-export interface Authentication {
+interface Authentication {
   readonly method: string;
   readonly id: string;
   readonly secret: string;

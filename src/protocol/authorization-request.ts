@@ -1,6 +1,6 @@
 import { issueRequestObject } from "oauth4webapi";
 import { OAuth2Error } from "../errors.js";
-import { isRecord } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 import { signInTimeoutOf } from "../settings/settings.js";
 import { printable } from "../text/printable.js";
 import { describeClient, type Client } from "./client-auth.js";

@@ -1,6 +1,6 @@
 import * as oauth from "oauth4webapi";
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
-import type { OAuth2Settings } from "../settings/settings.js";
+import { clockToleranceOf, type OAuth2Settings } from "../settings/settings.js";
 import type { Metadata } from "./metadata/discovery.js";
 import { signingOptions, type ImportedKey } from "./keys.js";
 import { printable } from "../text/printable.js";
@@ -121,6 +121,6 @@ export function describeClient(id: string, settings: OAuth2Settings): oauth.Clie
   return {
     client_id: id,
     [oauth.clockSkew]: Math.round((settings.clockSkewMs ?? 0) / 1000),
-    [oauth.clockTolerance]: (settings.clockToleranceMs ?? 60_000) / 1000,
+    [oauth.clockTolerance]: clockToleranceOf(settings) / 1000,
   };
 }

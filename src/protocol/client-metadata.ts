@@ -1,5 +1,6 @@
 import { publicJwkOf } from "./keys.js";
 import type { Members } from "./http/reply.js";
+import type { Metadata } from "./metadata/discovery.js";
 import type { AuthorizationServer } from "./server.js";
 
 /** What a grant needs its client to be registered for. */
@@ -21,7 +22,7 @@ export async function requestsFor(
   const { clientMetadata } = server.settings;
   const { grantType, scopes, redirectUri } = needs;
   const published = await server.metadata.describe("registration");
-  const common = await metadataFor(server, needs);
+  const common = await metadataFor(server, published, needs);
   // The redirect URI in use must be registered, whatever others the settings list.
   const listed = [clientMetadata?.redirect_uris ?? []].flat();
   const redirects = redirectUri ? { redirect_uris: [...new Set([redirectUri, ...listed])] } : {};
@@ -52,12 +53,12 @@ export async function requestsFor(
 
 async function metadataFor(
   server: AuthorizationServer,
+  published: Partial<Metadata>,
   needs: RegistrationNeeds,
 ): Promise<Members> {
   const { grantType, interactive, redirectUri } = needs;
   const { clientAuth, privateKey, decryptionKey, clientMetadata } = server.settings;
   const { idTokenAlgorithms, responseMode } = server.settings;
-  const published = await server.metadata.describe("registration");
   // A server signs with RS256 unless it is asked for another algorithm.
   const algorithmAmong = (supported: unknown): string | undefined =>
     idTokenAlgorithms?.includes("RS256")

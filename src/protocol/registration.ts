@@ -144,7 +144,7 @@ export function isGone(error: unknown): boolean {
   );
 }
 
-export function clientOf(registration: ClientRegistration): Client & { secret?: string } {
+export function clientOf(registration: ClientRegistration): Client {
   return {
     id: registration.client_id,
     secret: registration.client_secret,

@@ -79,16 +79,10 @@ export class AuthorizationServer {
   }
 
   /** A call without client authentication, whose reply is JSON. */
-  fetchJson(
-    endpoint: EndpointName | undefined,
-    url: string,
-    init: RequestInit = {},
-  ): Promise<Members> {
-    const step = endpoint && stepAt(endpoint);
-    const request = { ...init, headers: this.headersFor(endpoint, init.headers), step };
-    return withRetries(async () => readMembers(await this.http.send(url, request)), {
-      signal: init.signal ?? undefined,
-    });
+  fetchJson(endpoint: EndpointName, url: string, init: RequestInit): Promise<Members> {
+    const headers = this.headersFor(endpoint, init.headers);
+    const request = { ...init, headers, step: stepAt(endpoint) };
+    return withRetries(async () => readMembers(await this.http.send(url, request)));
   }
 
   /** Gets the metadata or the keys, through any redirects that stay within their origin. */

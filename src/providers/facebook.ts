@@ -1,4 +1,4 @@
-import { checkSettings, rule, type Rules } from "../settings/rules.js";
+import { checkSettings, is, type Rules } from "../settings/rules.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link facebook}. */
@@ -8,10 +8,7 @@ export interface FacebookOptions {
 }
 
 const RULES: Rules<FacebookOptions> = {
-  version: rule(
-    `a Graph API version such as "v22.0"`,
-    (value) => typeof value === "string" && /^v?\d+\.\d+$/.test(value),
-  ),
+  version: is.matching(`a Graph API version such as "v22.0"`, /^v?\d+\.\d+$/),
 };
 
 /** Facebook Login: the code, implicit and client credentials grants. It has no refresh tokens. */

@@ -1,4 +1,5 @@
-import { checkSettings, isRecord } from "../settings/rules.js";
+import { checkSettings } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 import type { NoOptions, Preset } from "./preset.js";
 
 /** Documented, but not stated in the reply. */

@@ -1,4 +1,4 @@
-import { checkSettings, invalidSettings, is, rule, type Rules } from "../settings/rules.js";
+import { checkSettings, invalidSettings, is, type Rules } from "../settings/rules.js";
 import { address, baseOf } from "./address.js";
 import type { Preset } from "./preset.js";
 
@@ -12,12 +12,7 @@ export interface KeycloakOptions {
 
 const RULES: Rules<KeycloakOptions> = {
   baseUrl: is.required(address),
-  realm: is.required(
-    rule(
-      "a realm's name, with no slash",
-      (value) => typeof value === "string" && /^(?!\.+$)[^/\p{C}]+$/u.test(value),
-    ),
-  ),
+  realm: is.required(is.matching("a realm's name, with no slash", /^(?!\.+$)[^/\p{C}]+$/u)),
 };
 
 /** A Keycloak realm. */

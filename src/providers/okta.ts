@@ -1,4 +1,4 @@
-import { checkSettings, is, rule, type Rules } from "../settings/rules.js";
+import { checkSettings, is, type Rules } from "../settings/rules.js";
 import { baseOf, host } from "./address.js";
 import { PUBLIC_KEY_ALGORITHMS, type Preset } from "./preset.js";
 
@@ -12,10 +12,7 @@ export interface OktaOptions {
 
 const RULES: Rules<OktaOptions> = {
   domain: is.required(host),
-  authorizationServer: rule(
-    `a server's id, such as "default"`,
-    (value) => typeof value === "string" && /^[\w-]+$/.test(value),
-  ),
+  authorizationServer: is.matching(`a server's id, such as "default"`, /^[\w-]+$/),
 };
 
 /** An Okta org's own authorization server, or one of its custom ones. */

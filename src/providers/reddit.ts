@@ -1,4 +1,4 @@
-import { checkSettings, is, rule, type Rule, type Rules } from "../settings/rules.js";
+import { checkSettings, is, type Rules } from "../settings/rules.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link reddit}. */
@@ -15,14 +15,12 @@ export interface RedditInstalledClientOptions extends Pick<RedditOptions, "userA
   deviceId?: string;
 }
 
-const matching = (expected: string, pattern: RegExp): Rule =>
-  rule(expected, (value) => typeof value === "string" && pattern.test(value));
-const userAgent = matching("a line of ASCII text", /^[ -~]+$/);
+const userAgent = is.matching("a line of ASCII text", /^[ -~]+$/);
 
 const RULES: Rules<RedditOptions> = { userAgent, offline: is.boolean };
 const INSTALLED_RULES: Rules<RedditInstalledClientOptions> = {
   userAgent,
-  deviceId: matching("20 to 30 ASCII characters", /^[ -~]{20,30}$/),
+  deviceId: is.matching("20 to 30 ASCII characters", /^[ -~]{20,30}$/),
 };
 
 /** Reddit: the code, implicit, client credentials and password grants. */

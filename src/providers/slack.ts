@@ -1,5 +1,6 @@
 import { scopesOf } from "../settings/settings.js";
-import { checkSettings, is, isRecord, rule, type Rules } from "../settings/rules.js";
+import { checkSettings, is, rule, type Rules } from "../settings/rules.js";
+import { isRecord } from "../text/json.js";
 import type { Preset } from "./preset.js";
 
 /** Options for {@link slack}. */

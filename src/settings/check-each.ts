@@ -2,7 +2,8 @@ import { METADATA_MEMBERS, type EndpointName } from "../protocol/metadata/endpoi
 import type { ApiSettings, OAuth2Settings, ServerSettings, TlsSettings } from "./settings.js";
 import { printable, trimPasted } from "../text/printable.js";
 import { parseUrl } from "../text/url.js";
-import { checkSettings, is, isRecord, rule, secureUrl } from "./rules.js";
+import { checkSettings, is, rule, secureUrl } from "./rules.js";
+import { isRecord } from "../text/json.js";
 import type { Rule, Rules } from "./rules.js";
 
 const both = (first: Rule, second: Rule): Rule =>
@@ -10,14 +11,7 @@ const both = (first: Rule, second: Rule): Rule =>
 const oneOrMany = (item: Rule): Rule =>
   rule(`${item.expected}, or an array of them`, (value) => [value].flat().every(item.test));
 
-const uri = rule(
-  "an absolute URI with no fragment",
-  (value) => typeof value === "string" && is.url.test(value) && !value.includes("#"),
-);
-const headerValue = rule(
-  "a string that is valid in a header",
-  (value) => typeof value === "string" && /^[\t\x20-\x7e\xa0-\xff]*$/.test(value),
-);
+const headerValue = is.matching("a string that is valid in a header", /^[\t\x20-\x7e\xa0-\xff]*$/);
 const pem = rule(
   "PEM text or its bytes (not a file's name)",
   (value) =>
@@ -56,7 +50,7 @@ const TLS_RULES: Rules<TlsSettings> = {
 };
 
 const API_RULES: Rules<ApiSettings> = {
-  resource: oneOrMany(uri),
+  resource: oneOrMany(is.uri),
   scope: oneOrMany(is.string),
   parameters: rule(
     "an object of strings or arrays of strings",
@@ -74,7 +68,7 @@ function serverRules(allowHttp: unknown): Rules<ServerSettings> {
       (value) => typeof value === "string" && url.test(trimPasted(value)) && !/[?#]/.test(value),
     ),
     expectedIssuer: is.text,
-    protectedResource: both(uri, url),
+    protectedResource: both(is.uri, url),
     authorizeUrl: url,
     tokenUrl: url,
     refreshUrl: url,
@@ -109,7 +103,7 @@ const RULES: Rules<Omit<OAuth2Settings, keyof ServerSettings>> = {
   clientAssertion: is.function,
   decryptionKey: key,
   clientMetadataUrl: rule("an HTTPS URL with a path, and no fragment or user name", (value) => {
-    const url = uri.test(value) && is.secureUrl.test(value) ? parseUrl(value) : undefined;
+    const url = is.uri.test(value) && is.secureUrl.test(value) ? parseUrl(value) : undefined;
     return url?.protocol === "https:" && url.pathname !== "/";
   }),
   clientMetadata: is.object,
@@ -140,10 +134,10 @@ const RULES: Rules<Omit<OAuth2Settings, keyof ServerSettings>> = {
   tokenAssumeUnexpired: is.boolean,
 
   scope: oneOrMany(is.string),
-  resource: oneOrMany(uri),
+  resource: oneOrMany(is.uri),
   apis: is.object,
   previousScopes: is.arrayOf(oneOrMany(is.string)),
-  redirectUri: uri,
+  redirectUri: is.uri,
   parameters: perEndpoint(oneOrMany(is.string), /./, ["registration", "userinfo", "jwks"]),
   headers: perEndpoint(headerValue, /^[\w!#$%&'*+.^`|~-]+$/, ["authorize", "endSession"]),
   pkce: is.boolean,
@@ -176,7 +170,7 @@ const RULES: Rules<Omit<OAuth2Settings, keyof ServerSettings>> = {
   clockSkewMs: is.number,
   proxy: rule(
     "an HTTP or HTTPS URL, or false",
-    (value) => value === false || (uri.test(value) && /^https?:/i.test(value as string)),
+    (value) => value === false || (is.uri.test(value) && /^https?:/i.test(value as string)),
   ),
   tls: is.object,
   fetch: is.function,
@@ -189,8 +183,7 @@ export function checkEachSetting(
   settings: OAuth2Settings,
   others: readonly string[] = [],
 ): void {
-  const anything = rule("anything", () => true);
-  const otherRules = Object.fromEntries(others.map((name) => [name, anything]));
+  const otherRules = Object.fromEntries(others.map((name) => [name, is.anything]));
   const allowHttp = isRecord(settings) ? settings.allowHttp : undefined;
   checkSettings(owner, settings, { ...serverRules(allowHttp), ...RULES, ...otherRules });
   if (settings.tls) checkSettings(`${owner} tls`, settings.tls, TLS_RULES);

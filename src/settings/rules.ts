@@ -1,4 +1,5 @@
 import { OAuth2Error } from "../errors.js";
+import { isRecord } from "../text/json.js";
 import { didYouMean } from "../text/near-word.js";
 import { printable } from "../text/printable.js";
 import { isSecure, parseUrl } from "../text/url.js";
@@ -13,10 +14,6 @@ export interface Rule {
 
 /** A rule for every member, so that a setting cannot be added without its check. */
 export type Rules<Settings> = { readonly [Name in keyof Settings]-?: Rule };
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 export function rule(expected: string, test: Rule["test"]): Rule {
   return { expected, test };
@@ -36,6 +33,7 @@ export function secureUrl(allowHttp?: unknown): Rule {
 
 /** The rules that settings are built from. */
 export const is = {
+  anything: rule("anything", () => true),
   string: rule("a string", (value) => typeof value === "string"),
   text: rule("a string that is not empty", (value) => typeof value === "string" && value !== ""),
   boolean: rule("true or false", (value) => typeof value === "boolean"),
@@ -49,6 +47,10 @@ export const is = {
     (value) => Number.isInteger(value) && (value as number) >= 0,
   ),
   url: rule("an absolute URL", (value) => parseUrl(value) !== undefined),
+  uri: rule(
+    "an absolute URI with no fragment",
+    (value) => typeof value === "string" && URL.canParse(value) && !value.includes("#"),
+  ),
   secureUrl: secureUrl(),
   hosts: rule(
     `an array of exact host names, such as "keycloak", with no scheme, port or wildcard`,
@@ -56,6 +58,8 @@ export const is = {
       Array.isArray(value) &&
       value.every((host) => typeof host === "string" && /^([\w.-]+|\[[\da-f:]+\])$/i.test(host)),
   ),
+  matching: (expected: string, pattern: RegExp): Rule =>
+    rule(expected, (value) => typeof value === "string" && pattern.test(value)),
   oneOf: (...values: readonly unknown[]): Rule =>
     rule(values.map((value) => JSON.stringify(value)).join(" or "), (value) =>
       values.includes(value),

@@ -30,7 +30,7 @@ export interface SigningKey {
 
 /** Where grantline reports what it does. `console` is one. No secret is ever passed to it. */
 export interface Logger {
-  /** Each call to the authorization server. */
+  /** Each record, lock and call to the authorization server. */
   debug(message: string): void;
   /** Each failure, also those that no caller waits for. */
   warn(message: string): void;
@@ -214,7 +214,7 @@ export interface OAuth2Settings extends ServerSettings, ClientSettings, QuirkSet
   tls?: TlsSettings;
   /** The transport for every call, a loader's too. Default: the global `fetch`. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
-  /** Default: silence. */
+  /** Default: none. A save that failed, or is not encrypted, is then a process warning. */
   logger?: Logger;
 }
 
@@ -224,6 +224,10 @@ export function timeoutOf({ timeoutMs = 30_000 }: OAuth2Settings): number {
 
 export function signInTimeoutOf({ signInTimeoutMs = 600_000 }: OAuth2Settings): number {
   return signInTimeoutMs;
+}
+
+export function clockToleranceOf({ clockToleranceMs = 60_000 }: OAuth2Settings): number {
+  return clockToleranceMs;
 }
 
 /** The `scope` setting as a list. */

@@ -1,7 +1,8 @@
 // An API that names its own server must not get to choose who is sent a credential.
 import { printable } from "../text/printable.js";
 import type { GrantKind } from "./grant-kind.js";
-import { invalidSettings, isRecord } from "./rules.js";
+import { invalidSettings } from "./rules.js";
+import { isRecord } from "../text/json.js";
 import type { OAuth2Settings } from "./settings.js";
 
 type Entry = [name: string, value: unknown];

@@ -1,4 +1,4 @@
-// What files and Redis hold: {"format":1,"value":"…"} or {"format":1,"encrypted":"<base64>"}.
+// What files, Redis and PostgreSQL hold: {"format":1,"value":"…"} or {"format":1,"encrypted":"<base64>"}.
 import { OAuth2Error, toOAuth2Error } from "../errors.js";
 import { parseObject } from "../text/json.js";
 import type { Cipher } from "./cipher.js";

@@ -22,3 +22,12 @@ export function systemCode(error: unknown): string {
 export function reasonOf(error: unknown): string {
   return printable(error instanceof Error ? error.message || error.name : String(error), 200);
 }
+
+/** For a step that can be done without: its failure gives `undefined`. */
+export function attempt<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
+}

@@ -16,13 +16,14 @@ import type { Members } from "../../protocol/http/reply.js";
 import { movedError } from "../../protocol/metadata/protected-api.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenStorage } from "../../storage/storage.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import { trimPasted } from "../../text/printable.js";
 import { isLoopback, parseUrl } from "../../text/url.js";
 import type { Session } from "../records/session.js";
 import { clientIdentity } from "../records/storage-keys.js";
 import { StoredRecord, type RecordKind } from "../records/stored-record.js";
 import type { Reporter } from "../reporter.js";
+import { union } from "./token-parameters.js";
 
 interface Entry {
   readonly issuer: string | undefined;
@@ -129,7 +130,7 @@ export class ClientRegistry {
         const current = needs.redirectUri ? await this.#confirm(stored) : stored;
         if (current) return { ...current, isOld: true };
       }
-      const scopes = [...new Set([...(stored?.scopes ?? []), ...needs.scopes])];
+      const scopes = union(stored?.scopes, needs.scopes);
       const registration = await register(this.#server, {
         ...needs,
         grantType,

@@ -12,7 +12,7 @@ import type { OpenId } from "../../protocol/openid/openid.js";
 import { isSigned, type ExpectedRedirect } from "../../protocol/redirect.js";
 import type { AuthorizationServer } from "../../protocol/server.js";
 import type { TokenReply } from "../../protocol/token-reply.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import { isSecure, parseUrl } from "../../text/url.js";
 import { withLimitedDepth } from "../../tokens.js";
 import type { SourceClients } from "../records/source-clients.js";

@@ -1,5 +1,4 @@
 import type { DpopKey, DpopSigner } from "../../protocol/dpop.js";
-import type { OpenId } from "../../protocol/openid/openid.js";
 import type { TokenReply } from "../../protocol/token-reply.js";
 import type { GrantKind } from "../../settings/grant-kind.js";
 import type { Apis } from "../apis.js";
@@ -18,7 +17,6 @@ export interface IssuingTools extends GrantTools {
   readonly kind: GrantKind;
   readonly hooks: GrantHooks;
   readonly apis: Apis;
-  readonly openId: OpenId;
   /** The one that shows the page through the `authorizer`. */
   readonly userAgent: UserAgent;
   readonly dpopSignerOf: (key: DpopKey | undefined) => DpopSigner | undefined;

@@ -2,7 +2,7 @@ import { abortable, onAbort, withDeadline } from "../../async/abort.js";
 import { hasCode, isOutage, OAuth2Error } from "../../errors.js";
 import { generateDpopKey, type DpopKey } from "../../protocol/dpop.js";
 import { firstText, invalidResponse } from "../../protocol/http/members.js";
-import { withAdvice } from "../../protocol/http/reply.js";
+import { withAdvice } from "../../protocol/http/step.js";
 import type { RequestParameters } from "../../protocol/metadata/endpoints.js";
 import type { ProtectedResource } from "../../protocol/metadata/protected-api.js";
 import { NO_METADATA } from "../../protocol/metadata/protected-resource.js";

@@ -1,5 +1,5 @@
 import { hasCode, OAuth2Error, toOAuth2Error } from "../../errors.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import { TOKENS } from "./session-records.js";
 import type { SignInIdentity } from "./storage-keys.js";

@@ -1,4 +1,5 @@
 import type { SessionRecord } from "./session-records.js";
+import { isAhead } from "./session.js";
 
 /** A failover loses the last few writes, so that is as far back as a client needs to remember. */
 const REMEMBERED = 16;
@@ -19,7 +20,7 @@ export class History {
       (isUnsaved && this.#attempted.has(versionOf(record))) ||
       this.#replaced.includes(versionOf(record)) ||
       this.#replaced.includes(record.grantId) ||
-      (record.grantId === newest?.grantId && (record.revision ?? 0) < (newest.revision ?? 0))
+      (newest !== undefined && isAhead(newest, record))
     );
   }
 

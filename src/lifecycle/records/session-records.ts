@@ -1,5 +1,5 @@
 import { OAuth2Error } from "../../errors.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import type { TokenStorage } from "../../storage/storage.js";
 import { printable } from "../../text/printable.js";
 import { isHeaderSafe } from "../../tokens.js";

@@ -6,7 +6,7 @@ import type { OAuth2Error } from "../../errors.js";
 import { signedOutError, type Epoch } from "./epochs.js";
 import type { HeldLock } from "./held-lock.js";
 import type { SessionStore } from "./session-store.js";
-import type { Session } from "./session.js";
+import { isAhead, type Session } from "./session.js";
 
 const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 5000;
@@ -28,7 +28,7 @@ export interface WriteObserver {
   discard(session: Session): void;
 }
 
-export interface ChangeOptions {
+interface ChangeOptions {
   /** Ends the wait for the lock. */
   readonly signal?: AbortSignal;
   /** In place of `lockTimeoutMs`. */
@@ -190,8 +190,4 @@ export class SessionWriter {
       return failure;
     }
   }
-}
-
-function isAhead(held: Session, stored: Session): boolean {
-  return held.grantId === stored.grantId && (held.revision ?? 0) > (stored.revision ?? 0);
 }

@@ -87,6 +87,11 @@ export function accessTokensOf(session: Session): AccessToken[] {
   return [session, ...Object.values(session.apis ?? {})].filter((one) => !isPlaceholder(one));
 }
 
+/** Whether a session comes from a later refresh of the same grant. */
+export function isAhead(session: Session, other: Session): boolean {
+  return session.grantId === other.grantId && (session.revision ?? 0) > (other.revision ?? 0);
+}
+
 export function isExpired({ tokens }: AccessToken): boolean {
   return (tokens.expiresAt ?? Infinity) <= Date.now();
 }

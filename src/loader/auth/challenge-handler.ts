@@ -11,7 +11,7 @@ import type { RequestQueue } from "../queue/queue.js";
 import { demandOf, StepUps } from "./step-up.js";
 
 /** The head of a response to a signed request, from either transport. */
-export interface SignedReply {
+interface SignedReply {
   readonly url: string;
   readonly credential: Credential;
   readonly status: number;

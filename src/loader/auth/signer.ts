@@ -12,12 +12,11 @@ export interface TokenPlacement {
   query?: string;
 }
 
-const isWord = (value: unknown): boolean =>
-  typeof value === "string" && /^[\w!#$%&'*+.^`|~-]+$/.test(value);
+const word = is.matching("a header's name", /^[\w!#$%&'*+.^`|~-]+$/);
 
 const rules: Rules<TokenPlacement> = {
-  header: rule("a header's name", isWord),
-  scheme: rule("one word, or empty", (value) => value === "" || isWord(value)),
+  header: word,
+  scheme: rule("one word, or empty", (value) => value === "" || word.test(value)),
   query: is.text,
 };
 

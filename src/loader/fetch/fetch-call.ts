@@ -14,7 +14,6 @@ import { isRedirect, redirectedRequest, redirectError } from "./redirects.js";
 import { canResend, firstRequest, isRequest, mergeInit, type OutgoingRequest } from "./request.js";
 import { discard, relabel } from "./response.js";
 import { retryDelayMs } from "../hooks/retry.js";
-import { isFirstUse } from "./signals.js";
 import { closeStream } from "./streams.js";
 import { Transfer } from "./transfer.js";
 
@@ -22,6 +21,8 @@ import { Transfer } from "./transfer.js";
 const unfollowWhenCollected = new FinalizationRegistry<() => void>((unfollow) => unfollow());
 /** Keeps a `Request` alive as long as its response's body: once collected, it forwards no abort. */
 const requestByBody = new WeakMap<object, Request>();
+/** Most signals serve one request, and `fetch` can then be given them as they are. */
+const usedSignals = new WeakSet<AbortSignal>();
 
 /** One call of `loader.fetch`: intercept, wait, send, and decide whether to go round again. */
 export class FetchCall extends Call {
@@ -49,7 +50,9 @@ export class FetchCall extends Call {
     );
     this.method = this.#outgoing.method;
     this.url = this.#outgoing.url;
-    this.sharesSignal = this.init.signal ? !isFirstUse(this.init.signal) : false;
+    const { signal } = this.init;
+    this.sharesSignal = signal ? usedSignals.has(signal) : false;
+    if (signal) usedSignals.add(signal);
     this.#transfer = new Transfer(state, this);
   }
 

@@ -1,6 +1,7 @@
 import { networkError } from "../../protocol/http/network-error.js";
 import { MAX_TIMER_MS } from "../../async/abort.js";
-import { invalidSettings, isRecord } from "../../settings/rules.js";
+import { invalidSettings } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import { printable } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import type { LoaderState } from "../loader-state.js";

@@ -19,7 +19,7 @@ export function redirectError(url: string, problem: string): OAuth2Error {
 }
 
 /** A redirect, and the request that it answered. */
-export interface Redirect {
+interface Redirect {
   readonly sent: OutgoingRequest;
   /** Its URL, for an error. */
   readonly shownUrl: string;

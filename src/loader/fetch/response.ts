@@ -5,10 +5,10 @@ export function discard(response: Response | undefined): void {
 }
 
 /** Gives a response, and its clones, the `url` and `redirected` that `fetch` would have. */
-export function relabel(response: Response, url: string, redirected: boolean): Response {
-  const address = new URL(url || "about:blank");
+export function relabel(response: Response, url: string, redirected: boolean): void {
+  const address = new URL(url);
   address.hash = "";
-  return label(response, { url: url && address.href, redirected });
+  label(response, { url: address.href, redirected });
 }
 
 /** Whether the response has a body that nobody is reading yet, and that can so be wrapped. */

@@ -108,7 +108,7 @@ export class RequestQueue {
     return this.#pause.during(action).finally(() => this.#release());
   }
 
-  /** Reports a refused token. False if the refresh budget is spent. */
+  /** Reports a refused token. False if the request is not to be sent again. */
   reportRefused(credential: Credential): boolean {
     if (this.#expiredOnArrival?.credential === credential) this.#expiredOnArrival = undefined;
     return this.#source.refuse(credential);

@@ -1,4 +1,5 @@
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
+import { firstText } from "./members.js";
 
 type Members = Record<string, unknown>;
 
@@ -39,7 +40,7 @@ export function errorAmong(
   const { error } = members;
   // Graph-style servers nest it: {"error": {"type": "OAuthException", "message": "…"}}.
   const nested = isRecord(error) ? error : {};
-  const text = TEXT_MEMBERS.flatMap((name) => [nested[name], members[name]]).find(isText);
+  const text = firstText(...TEXT_MEMBERS.flatMap((name) => [nested[name], members[name]]));
   const mayBeElsewhere = failedAt !== undefined && !members.access_token;
   const elsewhere = mayBeElsewhere ? codesElsewhere(members, failedAt) : [];
 
@@ -70,10 +71,6 @@ function codesElsewhere(members: Members, status: number): unknown[] {
   return [...standard, ...own];
 }
 
-function isText(value: unknown): value is string {
-  return typeof value === "string" && value.trim() !== "";
-}
-
 function isWord(value: unknown): value is string {
   return typeof value === "string" && /^[a-z][\w.:-]{0,63}$/i.test(value);
 }
@@ -84,6 +81,6 @@ function isStatusLine(word: string): boolean {
 
 /** Some servers number their errors, and report success as 0 or "ok". */
 function errorName(value: unknown): string | undefined {
-  const name = typeof value === "number" ? String(value) : value;
-  return isText(name) && !/^(0|false|null|ok|success)$/i.test(name) ? name : undefined;
+  const name = typeof value === "number" ? String(value) : firstText(value);
+  return name && !/^(0|false|null|ok|success)$/i.test(name) ? name : undefined;
 }

@@ -1,6 +1,6 @@
 import { OAuth2Error, type OAuth2ErrorDetails } from "../../errors.js";
 import { parseRetryAfterMs } from "../../async/backoff.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import { printable } from "../../text/printable.js";
 import { displayUrl } from "../../text/url.js";
 import { parseChallenges } from "../challenge.js";
@@ -9,8 +9,6 @@ import { firstText, invalidResponse, toSeconds } from "./members.js";
 import type { Reply } from "./http.js";
 import { isErrorCode, redact, sampleOf, secretsAmong } from "./redact.js";
 import { inStep } from "./step.js";
-
-export { withAdvice } from "./step.js";
 
 export type Members = Record<string, unknown>;
 

@@ -2,7 +2,8 @@ import type { AuthorizationServer as Metadata } from "oauth4webapi";
 import { isOutage, OAuth2Error } from "../../errors.js";
 import { printable } from "../../text/printable.js";
 import { firstText, invalidResponse } from "../http/members.js";
-import { withAdvice, type Members } from "../http/reply.js";
+import type { Members } from "../http/reply.js";
+import { withAdvice } from "../http/step.js";
 import { issuerFrom, WELL_KNOWN } from "./issuer.js";
 
 export type { Metadata };
@@ -10,7 +11,7 @@ export type GetJson = (url: string) => Promise<Members>;
 
 const TENANT = "{tenantid}";
 
-export interface DiscoveryOptions {
+interface DiscoveryOptions {
   /** Reads the RFC 8414 document first. Some servers list their registration endpoint only there. */
   readonly prefersOAuth?: boolean;
   /** Stands in for metadata that is not published. */

@@ -12,7 +12,7 @@ export interface ProtectedResource extends ResourceMetadata {
 }
 
 /** What a session remembers of the API that it is for. */
-export interface RememberedApi {
+interface RememberedApi {
   readonly issuer?: string;
   readonly challenge?: ApiChallenge;
 }

@@ -19,7 +19,7 @@ export interface ResourceMetadata {
   readonly isAssumed?: true;
 }
 
-export interface ResourceSearch {
+interface ResourceSearch {
   readonly api: string;
   /** Where the API's challenge says that its metadata is. */
   readonly metadataUrl: string | undefined;

@@ -1,7 +1,7 @@
 import { isOutage, OAuth2Error } from "../../errors.js";
 import type { OAuth2Settings } from "../../settings/settings.js";
 import { once } from "../../async/once.js";
-import { isRecord } from "../../settings/rules.js";
+import { isRecord } from "../../text/json.js";
 import { isSafeReferral, parseUrl } from "../../text/url.js";
 import { discover, isAbsence, type GetJson, type Metadata } from "./discovery.js";
 import { issuerFrom } from "./issuer.js";

@@ -1,5 +1,6 @@
 // JWT Secured Authorization Response Mode. This module loads jose: import it lazily.
 import { decodeJwt } from "jose/jwt/decode";
+import { clockToleranceOf } from "../../settings/settings.js";
 import type { Client } from "../client-auth.js";
 import { issuerMatches } from "../metadata/discovery.js";
 import type { AuthorizationServer } from "../server.js";
@@ -13,7 +14,8 @@ export async function verifyResponse(
   client: Client,
   response: string | undefined,
 ): Promise<void> {
-  const { idTokenAlgorithms, clockSkewMs = 0, clockToleranceMs = 60_000 } = server.settings;
+  const { idTokenAlgorithms, clockSkewMs = 0 } = server.settings;
+  const clockToleranceMs = clockToleranceOf(server.settings);
   try {
     if (!response) throw new Error(`it is not signed, as "responseMode" demands`);
     await signatures.verify(response, client, idTokenAlgorithms);

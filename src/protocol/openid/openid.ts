@@ -68,14 +68,6 @@ export class OpenId {
     await jarm.verifyResponse(this.#server, verifier.signatures, client, response);
   }
 
-  async verifyIdToken(
-    idToken: string,
-    client: Client,
-    expected: IdTokenExpectations,
-  ): Promise<Claims> {
-    return (await this.#jose()).verifier.verify(idToken, client, expected);
-  }
-
   /** A validated ID token, decrypted if need be, with its claims. */
   async readIdToken(
     sent: string,
@@ -83,7 +75,8 @@ export class OpenId {
     expected: IdTokenExpectations,
   ): Promise<{ idToken: string; claims: Claims }> {
     const idToken = await this.#decrypt(sent, "The ID token");
-    return { idToken, claims: await this.verifyIdToken(idToken, client, expected) };
+    const { verifier } = await this.#jose();
+    return { idToken, claims: await verifier.verify(idToken, client, expected) };
   }
 
   /** The signed JWT inside an encrypted one. Any other is returned as it is. */

@@ -1,4 +1,5 @@
-import { checkSettings, invalidSettings, is, isRecord } from "../rules.js";
+import { checkSettings, invalidSettings, is } from "../rules.js";
+import { isRecord } from "../../text/json.js";
 import { isLoopback } from "../../text/url.js";
 import { membersOf, withoutAbsent, type Members } from "./members.js";
 

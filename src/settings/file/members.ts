@@ -1,4 +1,5 @@
-import { invalidSettings, isRecord } from "../rules.js";
+import { invalidSettings } from "../rules.js";
+import { isRecord } from "../../text/json.js";
 
 export type Members = Record<string, unknown>;
 

@@ -1,22 +1,9 @@
 import { MemoryStorage } from "../../storage/memory.js";
-import {
-  checkSettings,
-  invalidSettings,
-  is,
-  isRecord,
-  rule,
-  secureUrl,
-  type Rule,
-} from "../rules.js";
+import { checkSettings, invalidSettings, is, secureUrl, type Rule } from "../rules.js";
+import { isRecord } from "../../text/json.js";
 import { withoutAbsent, type Members } from "./members.js";
 
 const REDDIT_INSTALLED_CLIENT = "https://oauth.reddit.com/grants/installed_client";
-
-const ignored = rule("anything", () => true);
-const redirect = rule(
-  "an absolute URI with no fragment",
-  (value) => is.url.test(value) && !String(value).includes("#"),
-);
 
 /** The keys of p2/OAuth2's dictionary that we spell otherwise, and the setting each one is. */
 const KEYS: Record<string, [Rule, setting?: string]> = {
@@ -32,7 +19,7 @@ const KEYS: Record<string, [Rule, setting?: string]> = {
   token_assume_unexpired: [is.boolean, "tokenAssumeUnexpired"],
   keychain_account_for_tokens: [is.text, "account"],
 
-  redirect_uris: [is.arrayOf(redirect), "redirectUri"],
+  redirect_uris: [is.arrayOf(is.uri), "redirectUri"],
   secret_in_body: [is.boolean, "clientAuth"],
   keychain: [is.boolean],
   device_id: [is.text],
@@ -40,12 +27,12 @@ const KEYS: Record<string, [Rule, setting?: string]> = {
   logo_uri: [is.url],
 
   // These steer Apple's keychain, a web view or a log, none of which a file can set up here.
-  keychain_access_mode: [ignored],
-  keychain_access_group: [ignored],
-  keychain_account_for_client_credentials: [ignored],
-  custom_user_agent: [ignored],
-  title: [ignored],
-  verbose: [ignored],
+  keychain_access_mode: [is.anything],
+  keychain_access_group: [is.anything],
+  keychain_account_for_client_credentials: [is.anything],
+  custom_user_agent: [is.anything],
+  title: [is.anything],
+  verbose: [is.anything],
 };
 
 /** Turns p2/OAuth2's keys into settings, and leaves all other keys as they are. */

@@ -19,7 +19,7 @@ export async function readJsonFile(path: string | URL): Promise<unknown> {
   const lenient = new TextDecoder(encodingOf(bytes)).decode(bytes);
   if (!lenient.trim()) throw new SyntaxError("the file is empty.");
   try {
-    return parseJsonc(decode(bytes));
+    return parseJsonc(decodeStrictly(bytes, lenient));
   } catch (error) {
     const problem = otherFormat(String(path), lenient);
     throw problem ? new SyntaxError(problem) : error;
@@ -37,14 +37,13 @@ async function readStart(path: string | URL): Promise<Buffer> {
 }
 
 /** A code page cannot be told from its bytes, and a wrong guess would change a secret. */
-function decode(bytes: Buffer): string {
+function decodeStrictly(bytes: Buffer, lenient: string): string {
   const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes);
-  if (text.includes("\0")) throw new SyntaxError("this is not UTF-8 or UTF-16 text.");
+  if (lenient.includes("\0")) throw new SyntaxError("this is not UTF-8 or UTF-16 text.");
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    const line = lineAt(text, text.indexOf("\ufffd"));
+    const line = lineAt(lenient, lenient.indexOf("\ufffd"));
     throw new SyntaxError(`line ${line}: not valid ${encoding}. Save the file as UTF-8.`);
   }
 }

@@ -4,7 +4,7 @@
 // stopped between two of them, and can let go as it exits.
 import { mkdirSync, readFileSync, rmdirSync, rmSync, statSync } from "node:fs";
 import { utimesSync, writeFileSync } from "node:fs";
-import { systemCode } from "../failures.js";
+import { attempt, systemCode } from "../failures.js";
 import { describeSelf, isAlive } from "./processes.js";
 
 const STALE_MS = 10_000;
@@ -128,13 +128,4 @@ function dateOf(path: string): number | undefined {
 /** Not `Date.now`, which test suites move while the file system's clock stays. */
 function now(): number {
   return new Date().getTime();
-}
-
-/** For a step that the lock can do without. */
-function attempt<T>(step: () => T): T | undefined {
-  try {
-    return step();
-  } catch {
-    return undefined;
-  }
 }

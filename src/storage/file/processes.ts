@@ -2,7 +2,7 @@ import { readFileSync, readlinkSync } from "node:fs";
 import { hostname } from "node:os";
 import { isMainThread } from "node:worker_threads";
 import { parseObject } from "../../text/json.js";
-import { systemCode } from "../failures.js";
+import { attempt, systemCode } from "../failures.js";
 
 let self: { pid: number; place: string; started: string | undefined } | undefined;
 
@@ -38,9 +38,9 @@ function identity(): NonNullable<typeof self> {
     pid: process.pid,
     place: [
       process.platform,
-      ifReadable(hostname),
-      ifReadable(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim()),
-      ifReadable(() => readlinkSync("/proc/self/ns/pid")),
+      attempt(hostname),
+      attempt(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim()),
+      attempt(() => readlinkSync("/proc/self/ns/pid")),
     ].join(" "),
     started: startOf(process.pid),
   });
@@ -48,15 +48,7 @@ function identity(): NonNullable<typeof self> {
 
 /** From fields 3 and 22 of proc_pid_stat(5). A zombie has ended, though its id is still taken. */
 function startOf(pid: number): string | undefined {
-  const stat = ifReadable(() => readFileSync(`/proc/${pid}/stat`, "utf8"));
+  const stat = attempt(() => readFileSync(`/proc/${pid}/stat`, "utf8"));
   const fields = stat?.slice(stat.lastIndexOf(")") + 2).split(" ");
   return fields?.[0] === "Z" ? "ended" : fields?.[19];
-}
-
-function ifReadable(read: () => string): string | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }

@@ -1,7 +1,7 @@
 import { KeyedMutex } from "../../async/mutex.js";
 import { OAuth2Error } from "../../errors.js";
 import { Connection } from "./connection.js";
-import { connectTo, type PostgresClient, type PostgresPool } from "./pool.js";
+import { connectTo, type PostgresPool } from "./pool.js";
 
 /** A restart of the server leaves dead connections in the pool, which show only when used. */
 const MAX_RECONNECTS = 3;
@@ -14,12 +14,12 @@ export interface Loan {
 
 /** Lends one connection to all who ask, and gives it back when the last of them is done. */
 class SharedConnection {
-  readonly #connect: () => Promise<PostgresClient>;
+  readonly #pool: PostgresPool;
   #current: { opening: Promise<Connection>; open?: Connection; users: number } | undefined;
   #hasPooler: boolean | undefined;
 
-  constructor(connect: () => Promise<PostgresClient>) {
-    this.#connect = connect;
+  constructor(pool: PostgresPool) {
+    this.#pool = pool;
   }
 
   async borrow(): Promise<Loan> {
@@ -40,7 +40,7 @@ class SharedConnection {
   }
 
   async #open(): Promise<Connection> {
-    const connection = new Connection(await this.#connect());
+    const connection = new Connection(await connectTo(this.#pool));
     try {
       if ((this.#hasPooler ??= await connection.hasPooler())) await connection.pin();
     } catch (error) {
@@ -71,7 +71,7 @@ export class Database {
   private constructor(pool: PostgresPool) {
     // With no listener, a connection that breaks after we gave it back would end the process.
     pool.on("error", () => undefined);
-    this.#shared = new SharedConnection(() => connectTo(pool));
+    this.#shared = new SharedConnection(pool);
   }
 
   /** Runs statements that may be repeated if the connection breaks. */
@@ -81,7 +81,7 @@ export class Database {
     return result;
   }
 
-  /** Runs `take` on the connection for locks, and keeps that until the loan is ended. */
+  /** Runs `take`, and keeps the connection until the loan is ended. */
   async keep(take: (connection: Connection) => Promise<void>): Promise<Loan> {
     return (await onLiveConnection(this.#shared, take))[0];
   }

@@ -34,9 +34,9 @@ const rules: Rules<PostgresStorageOptions> = {
       (value) => is.withMethods("connect", "on").test(value) && "totalCount" in (value as object),
     ),
   ),
-  table: rule(
+  table: is.matching(
     '"name" or "schema.name", each of up to 63 lower-case letters, digits and underscores',
-    (value) => typeof value === "string" && /^([a-z\d_]{1,63}\.)?[a-z\d_]{1,63}$/.test(value),
+    /^([a-z\d_]{1,63}\.)?[a-z\d_]{1,63}$/,
   ),
   cipher: is.withMethods("encrypt", "decrypt"),
 };
