@@ -1,4 +1,6 @@
-import base from "../../vitest.config.js";
+import configFor from "../../vitest.config.js";
+
+const base = configFor({ mode: "test" });
 
 export default {
   ...base,
