@@ -3,8 +3,7 @@ import { join } from "node:path";
 import { LoopbackAuthorizer } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { canShowBrowser, openBrowser } from "../../src/authorizers/display.js";
-import { pretendPlatform } from "../electron/fakes.js";
-import { deferred, temporaryDirectory } from "../support/helpers.js";
+import { deferred, pretendPlatform, temporaryDirectory } from "../support/helpers.js";
 import { clientWith, redirectFor } from "./fixtures.js";
 
 let stderr;

@@ -3,6 +3,7 @@ import { connect, createServer } from "node:net";
 import { CodeGrant, MemoryStorage } from "grantline";
 import { onTestFinished } from "vitest";
 import { deferred, serve } from "../support/helpers.js";
+import { freePorts } from "../support/ports.js";
 
 /** A client of a server whose access token is `token-for-<code>`, whatever the code. */
 export async function clientWith(authorizer, settings) {
@@ -49,15 +50,7 @@ export async function occupy(port = 0, host = "127.0.0.1") {
   return { port: server.address().port, release };
 }
 
-/** A free port below the range that systems hand out, so that no other test is given it meanwhile. */
-export async function freePort() {
-  for (;;) {
-    const held = await occupy(20_000 + Math.floor(Math.random() * 10_000)).catch(() => undefined);
-    if (!held) continue;
-    await held.release();
-    return held.port;
-  }
-}
+export const freePort = async () => (await freePorts(1))[0];
 
 export async function openSocket(port, host = "127.0.0.1") {
   const socket = connect(port, host);

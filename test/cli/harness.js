@@ -1,13 +1,14 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
-import { CodeGrant, FileStorage, LoopbackAuthorizer } from "grantline";
+import { FileStorage } from "grantline";
 import { afterAll, beforeAll, onTestFinished, vi } from "vitest";
 import { runCommand } from "../../src/cli/run.ts";
 import { bundleScript } from "../support/bundle.js";
 import { temporaryDirectory } from "../support/helpers.js";
-import { NATIVE, startProvider } from "../support/provider.js";
+import { NATIVE } from "../support/provider.js";
 import { approveDevice, signIn } from "../support/scripted-user.js";
+import { codeClient, realServer } from "../support/real-server.js";
 
 const SCOPE = "openid email offline_access api";
 /** Optimizing fetch's HTTP parser takes longer than a command lives. */
@@ -52,8 +53,7 @@ export function newShell(variables = {}) {
 
 /** oidc-provider, a shell whose variables point at it, and a client that shares that store. */
 export async function newWorld(options) {
-  const server = await startProvider(options);
-  onTestFinished(server.close);
+  const server = await realServer(options);
   server.provider.use(async (ctx, next) => {
     await next();
     if (ctx.body?.device_code) ctx.body.interval = 0.1;
@@ -64,12 +64,9 @@ export async function newWorld(options) {
     GRANTLINE_SCOPE: SCOPE,
   });
   const client = (settings) =>
-    new CodeGrant({
-      ...NATIVE,
-      issuer: server.issuer,
+    codeClient(server, {
       scope: SCOPE,
       storage: new FileStorage({ directory: shell.directory }),
-      authorizer: new LoopbackAuthorizer({ open: signIn }),
       ...settings,
     });
   return { server, client, ...shell };

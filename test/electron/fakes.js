@@ -5,12 +5,6 @@ import { request as httpRequest } from "node:http";
 import { Readable } from "node:stream";
 import { onTestFinished, vi } from "vitest";
 
-export function pretendPlatform(value) {
-  const real = Object.getOwnPropertyDescriptor(process, "platform");
-  Object.defineProperty(process, "platform", { value });
-  onTestFinished(() => Object.defineProperty(process, "platform", real));
-}
-
 /** Emits an event whose first argument can be prevented, and says whether it was. */
 export function emitPreventable(emitter, name, ...rest) {
   let prevented = false;

@@ -2,8 +2,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { FileStorage } from "grantline";
 import { safeStorageCipher } from "grantline/electron";
 import { describe, expect, it } from "vitest";
-import { failureOf, temporaryDirectory } from "../support/helpers.js";
-import { fakeSafeStorage, pretendPlatform } from "./fakes.js";
+import { failureOf, pretendPlatform, temporaryDirectory } from "../support/helpers.js";
+import { fakeSafeStorage } from "./fakes.js";
 
 it("safeStorageCipher takes only a safeStorage", () => {
   expect(() => safeStorageCipher({})).toThrow(/must be Electron's safeStorage/);

@@ -1,8 +1,8 @@
 import { SystemBrowserAuthorizer } from "grantline/electron";
 import { describe, expect, it, vi } from "vitest";
 import { beginSignIn, clientWith, freePort, occupy } from "../authorizers/fixtures.js";
-import { failureOf } from "../support/helpers.js";
-import { emitPreventable, fakeApp, pretendPlatform } from "./fakes.js";
+import { failureOf, pretendPlatform } from "../support/helpers.js";
+import { emitPreventable, fakeApp } from "./fakes.js";
 
 const deepLink = { redirectUri: "com.example.app:/callback" };
 

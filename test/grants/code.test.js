@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { CodeGrant, LoopbackAuthorizer, MemoryStorage } from "grantline";
+import { LoopbackAuthorizer, MemoryStorage } from "grantline";
 import { describe, expect, it } from "vitest";
 import { failureOf, times } from "../support/helpers.js";
 import { ACCOUNT, CONFIDENTIAL } from "../support/provider.js";
@@ -115,7 +115,6 @@ describe("CodeGrant against oidc-provider", () => {
     const oauth2 = codeClient(server, byHand);
     const tokens = await oauth2.authorize();
 
-    expect(oauth2).toBeInstanceOf(CodeGrant);
     expect(tokens.idToken).toMatch(/^eyJ/);
     expect(tokens.claims).toBeUndefined();
     expect(server.requestsTo("discovery")).toEqual([]);

@@ -2,6 +2,7 @@ import { ClientCredentialsGrant, MemoryStorage, PasswordGrant } from "grantline"
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import {
   FakeServer,
+  HOUR,
   idle,
   refusal,
   sleepFor,
@@ -11,7 +12,6 @@ import {
 } from "../support/fake-server.js";
 import { times } from "../support/helpers.js";
 
-const HOUR = 3_600_000;
 let server;
 
 beforeEach(() => {

@@ -1,9 +1,8 @@
 import { MemoryStorage } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { FakeServer, idle, sleepFor, useFakeClock } from "../support/fake-server.js";
+import { FakeServer, HOUR, idle, sleepFor, useFakeClock } from "../support/fake-server.js";
 import { failureOf } from "../support/helpers.js";
 
-const HOUR = 3_600_000;
 let server, storage, oauth2;
 const stored = () => server.client({ storage }).getTokens();
 

@@ -3,6 +3,7 @@ import { beforeEach, describe, expect, it, vi } from "vitest";
 import {
   API,
   FakeServer,
+  HOUR,
   idle,
   networkFailure,
   refusal,
@@ -15,7 +16,6 @@ import {
 } from "../support/fake-server.js";
 import { failureOf, times } from "../support/helpers.js";
 
-const HOUR = 3_600_000;
 let server, storage, oauth2;
 
 beforeEach(async () => {

@@ -3,6 +3,7 @@ import { beforeEach, describe, expect, it } from "vitest";
 import {
   API,
   FakeServer,
+  HOUR,
   sleepFor,
   status,
   useFakeClock,
@@ -10,7 +11,6 @@ import {
 } from "../support/fake-server.js";
 import { failureOf, times } from "../support/helpers.js";
 
-const HOUR = 3_600_000;
 const json = (code, body, headers) => () => Response.json(body, { status: code, headers });
 const text = (code, body) => () => new Response(body, { status: code });
 const described = (code, error, description) =>

@@ -144,13 +144,10 @@ describe("signOut()", () => {
 });
 
 it("a record that is written back after a sign-out signs nobody in", async () => {
-  const storage = new MemoryStorage();
-  const set = vi.spyOn(storage, "set");
-  const server = new FakeServer();
-  await server.client({ storage }).authorize();
-  const [key, record] = set.mock.calls.findLast(([name]) => name.startsWith("tokens-"));
-  await server.client({ storage }).forgetTokens();
+  const [key] = await storage.list("tokens-");
+  const record = await storage.get(key);
+  await oauth2.forgetTokens();
   await storage.set(key, record);
 
-  expect(await server.client({ storage }).getTokens()).toBeUndefined();
+  expect(await stored()).toBeUndefined();
 });

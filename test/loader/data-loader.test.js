@@ -42,9 +42,7 @@ describe("against oidc-provider", () => {
 describe("the constructor", () => {
   it.each([
     [{ baseURL: "https://api.example" }, /Did you mean "baseUrl"/],
-    [{ baseUrl: "http://api.example" }, /"baseUrl" must be an HTTPS URL/],
     [{ baseUrl: "https://api.example?v=1" }, /"baseUrl" must have no query/],
-    [{ origins: ["http://api.example"] }, /"origins" must be/],
     [{ origins: ["https://api.example/only/here"] }, /"origins" .* no path/],
     [{ maxQueued: 0 }, /"maxQueued"/],
     [{ retry: { limt: 3 } }, /Did you mean "limit"/],

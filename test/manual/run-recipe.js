@@ -1,5 +1,5 @@
 import { transform } from "esbuild";
-import { sampleFrom } from "../platforms/support/project.js";
+import { sampleFrom } from "../support/samples.js";
 
 const AsyncFunction = (async () => {}).constructor;
 

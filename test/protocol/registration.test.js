@@ -1,6 +1,4 @@
 import { generateKeyPairSync } from "node:crypto";
-import { once } from "node:events";
-import { createServer } from "node:net";
 import { inspect } from "node:util";
 import {
   ClientCredentialsGrant,
@@ -9,19 +7,14 @@ import {
   ManualAuthorizer,
   MemoryStorage,
 } from "grantline";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it } from "vitest";
 import { cannedClient, GOOD_REPLY } from "../support/canned.js";
 import { refusal, sleepFor, status } from "../support/fake-server.js";
 import { failureOf, times } from "../support/helpers.js";
 import { codeClient, realServer } from "../support/real-server.js";
+import { occupy } from "../authorizers/fixtures.js";
 
 const portOf = (uri) => Number(new URL(uri).port);
-
-async function occupy(port) {
-  const server = createServer().listen(port, "127.0.0.1");
-  await once(server, "listening");
-  onTestFinished(() => server.close());
-}
 
 describe("registration at oidc-provider", () => {
   async function setUp(options, settings) {

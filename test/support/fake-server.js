@@ -8,6 +8,7 @@ export const ENDPOINTS = {
   revocationUrl: "https://as.example/revoke",
 };
 export const API = "https://api.example";
+export const HOUR = 3_600_000;
 const REDIRECT_URI = "com.example.app:/callback";
 
 /**

@@ -36,3 +36,9 @@ export function failureOf(promise) {
 export function times(count, make) {
   return Array.from({ length: count }, (_, index) => make(index));
 }
+
+export function pretendPlatform(value) {
+  const real = Object.getOwnPropertyDescriptor(process, "platform");
+  Object.defineProperty(process, "platform", { value });
+  onTestFinished(() => Object.defineProperty(process, "platform", real));
+}

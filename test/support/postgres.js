@@ -21,9 +21,9 @@ const user = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {};
 
 /**
  * A real PostgreSQL on loopback. `stop()` is a crash, and `start()` brings it back with its data.
- * `close()` also ends the pools from `pool()`. It does not sync to disk unless `durable`.
+ * `close()` also ends the pools from `pool()`. It does not sync to disk.
  */
-export async function startPostgres({ durable = false } = {}) {
+export async function startPostgres() {
   const directory = mkdtempSync(join(tmpdir(), "grantline-postgres-"));
   if (user.uid) chownSync(directory, user.uid, user.gid);
   const options = { ...user, cwd: directory, env: { PATH: process.env.PATH, LC_ALL: "C" } };
@@ -36,10 +36,8 @@ export async function startPostgres({ durable = false } = {}) {
   let stop;
   const postgres = {
     url: urlAt(port),
-    port,
     async start() {
-      const args = ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-N", 200];
-      if (!durable) args.push("-F");
+      const args = ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-N", 200, "-F"];
       stop = await serve("postgres", args, options, /ready to accept connections/);
     },
     stop: () => stop(),

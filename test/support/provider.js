@@ -16,7 +16,7 @@ export const CONFIDENTIAL = { clientId: "confidential", clientSecret: "confident
 export const SERVICE = { clientId: "service", clientSecret: "service-secret" };
 
 const DEVICE_GRANT = "urn:ietf:params:oauth:grant-type:device_code";
-const API_SCOPES = ["api", "api:read", "api:write", "read", "write"];
+const API_SCOPES = ["api", "read", "write"];
 const HOUR = 3600;
 
 /** The metadata of a client that people sign in to. Its loopback addresses take any port. */

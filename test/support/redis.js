@@ -84,7 +84,6 @@ export async function startRedis({ persistent = false, cluster = false } = {}) {
       await redis.start();
     },
     pause: () => server.kill("SIGSTOP"),
-    resume: () => server.kill("SIGCONT"),
     async connect(name = "redis", options = {}) {
       const [client, disconnect] = await connectWith(name, { port, cluster, ...options });
       disconnects.push(disconnect);

@@ -1,10 +1,9 @@
 import fc from "fast-check";
 import { ClientCredentialsGrant, MemoryStorage } from "grantline";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { FakeServer, idle, sleepFor, useFakeClock } from "../../support/fake-server.js";
+import { FakeServer, HOUR, idle, sleepFor, useFakeClock } from "../../support/fake-server.js";
 import { failureOf } from "../../support/helpers.js";
 
-const HOUR = 3_600_000;
 let server, storage, oauth2, failed, key;
 const stored = () => server.client({ storage }).getTokens();
 

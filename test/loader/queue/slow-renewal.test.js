@@ -1,9 +1,8 @@
 import { DataLoader } from "grantline";
-import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { beforeEach, describe, expect, it, vi } from "vitest";
 import { API, FakeServer, idle, useFakeClock } from "../../support/fake-server.js";
 
 beforeEach(useFakeClock);
-afterEach(() => vi.useRealTimers());
 
 /** `/picky` has refused AT1, and the server has not answered the refresh. */
 async function setUp(reply = { expires_in: 3600 }) {

@@ -5,7 +5,7 @@ import { transform } from "esbuild";
 import { startServer } from "../../support/http.js";
 import { startProxy } from "../../support/proxy.js";
 import { run } from "../support/processes.js";
-import { sampleFrom } from "../support/project.js";
+import { sampleFrom } from "../../support/samples.js";
 
 /** Runs a recipe against an API that refuses the first upload to each path. Gives what it took. */
 async function uploadsBy({ folder: cwd, bin, env }, defer, library, name) {

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { startServer } from "../../support/http.js";
 import { run, start } from "../support/processes.js";
-import { sampleFrom } from "../support/project.js";
+import { sampleFrom } from "../../support/samples.js";
 
 /** Serves a worker whose every `fetch`, to whatever host, arrives at `upstream`. */
 async function startWorker({ folder: cwd, bin, env }, defer, source, upstream) {

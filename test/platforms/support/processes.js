@@ -27,7 +27,6 @@ export function start([program, ...args], { cwd, env }) {
   return {
     stdout,
     stderr,
-    exited,
     kill: () => (child.kill("SIGKILL"), exited),
     /** Its stdout, once it has exited with this code. */
     async output(expected = 0) {

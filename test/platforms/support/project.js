@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readFileSync } from "node:fs";
+import { cpSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { manifest, root } from "../../../scripts/entry-points.js";
 import { run } from "./processes.js";
@@ -36,12 +36,4 @@ export async function installProject(scratch) {
       DENO_NO_UPDATE_CHECK: "1",
     },
   };
-}
-
-/** The first code block under a heading of the manual, so that it is tested as printed. */
-export function sampleFrom(page, heading) {
-  const [, section] = readFileSync(`${root}docs/${page}`, "utf8").split(`# ${heading}\n`);
-  const sample = section && /^```\w*\n(.*?)^```/ms.exec(section)?.[1];
-  if (!sample) throw new Error(`docs/${page} has no sample under "${heading}".`);
-  return sample;
 }

@@ -6,7 +6,7 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, symlinkSync, writeFileSy
 import { join } from "node:path";
 import { startKeyring } from "../../support/keyring.js";
 import { run, start } from "./processes.js";
-import { sampleFrom } from "./project.js";
+import { sampleFrom } from "../../support/samples.js";
 
 export const COMMAND = "node_modules/grantline/dist/cli/main.js";
 

@@ -1,19 +1,15 @@
 import { inspect } from "node:util";
 import { ImplicitGrant, ManualAuthorizer, MemoryStorage } from "grantline";
-import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
+import { SignJWT, UnsecuredJWT } from "jose";
 import { describe, expect, it } from "vitest";
 import { FakeServer, status } from "../../support/fake-server.js";
 import { deferred, failureOf } from "../../support/helpers.js";
+import { ISSUER, newKey } from "../../support/provider-double.js";
 
-const ISSUER = "https://as.example";
 const HOUR_S = 3600;
 const now = () => Math.floor(Date.now() / 1000);
 
-async function newKey(kid) {
-  const { privateKey, publicKey } = await generateKeyPair("ES256");
-  return { kid, privateKey, jwk: { ...(await exportJWK(publicKey)), kid } };
-}
-const [firstKey, secondKey] = await Promise.all(["k1", "k2"].map(newKey));
+const [firstKey, secondKey] = await Promise.all(["k1", "k2"].map((kid) => newKey("ES256", kid)));
 const signWith =
   ({ kid, privateKey }, alg = "ES256") =>
   (claims) =>

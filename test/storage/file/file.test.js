@@ -4,9 +4,9 @@ import { dirname, join } from "node:path";
 import { inspect } from "node:util";
 import { FileStorage, OAuth2Error } from "grantline";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { failureOf, temporaryDirectory } from "../../support/helpers.js";
+import { failureOf, pretendPlatform, temporaryDirectory } from "../../support/helpers.js";
 import { storageContract } from "../support/contract.js";
-import { pretendPlatform, toyCipher } from "../support/fakes.js";
+import { toyCipher } from "../support/fakes.js";
 
 vi.mock("node:fs/promises", async (original) => {
   const actual = await original();

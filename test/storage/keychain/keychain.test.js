@@ -3,9 +3,15 @@ import { join } from "node:path";
 import { KeychainStorage } from "grantline";
 import { describe, expect, it, vi } from "vitest";
 import { defaultStorage } from "../../../src/storage/default.ts";
-import { deferred, failureOf, temporaryDirectory, times } from "../../support/helpers.js";
+import {
+  deferred,
+  failureOf,
+  pretendPlatform,
+  temporaryDirectory,
+  times,
+} from "../../support/helpers.js";
 import { storageContract } from "../support/contract.js";
-import { fakeKeytar, pretendPlatform } from "../support/fakes.js";
+import { fakeKeytar } from "../support/fakes.js";
 
 const KEY = "tokens-1";
 

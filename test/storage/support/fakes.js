@@ -1,11 +1,3 @@
-import { onTestFinished } from "vitest";
-
-export function pretendPlatform(value) {
-  const original = Object.getOwnPropertyDescriptor(process, "platform");
-  Object.defineProperty(process, "platform", { value });
-  onTestFinished(() => void Object.defineProperty(process, "platform", original));
-}
-
 /** Behaves as keytar does on gnome-keyring: when locked, reads are empty and writes fail. */
 export function fakeKeytar(entries = new Map()) {
   const keytar = {
