@@ -1,8 +1,70 @@
+import { generateKeyPairSync } from "node:crypto";
 import { CibaGrant } from "grantline";
 import { describe, expect, it } from "vitest";
 import { silence, until, useFakeClock, withTimePassing } from "../support/fake-server.js";
 import { failureOf } from "../support/helpers.js";
 import { failing, ISSUER, KEY, providerDouble, REDIRECT_URI } from "../support/provider-double.js";
+import { cannedClient, GOOD_REPLY } from "../support/canned.js";
+import { ACCOUNT, appClient, withNonces } from "../support/provider.js";
+import { codeClient, realServer } from "../support/real-server.js";
+
+describe("the authorization request", () => {
+  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const signer = {
+    ...appClient,
+    client_id: "signer",
+    token_endpoint_auth_method: "private_key_jwt",
+    jwks: { keys: [publicKey.export({ format: "jwk" })] },
+  };
+  const signing = {
+    clientId: "signer",
+    privateKey: privateKey.export({ format: "jwk" }),
+    jar: true,
+  };
+  const mustSign = { requestObjects: { enabled: true, requireSignedRequestObject: true } };
+
+  it.each([
+    ["pushed on request", {}, { par: true }, ["client_id", "request_uri"]],
+    [
+      "pushed unasked if the server requires it",
+      { pushedAuthorizationRequests: { requirePushedAuthorizationRequests: true } },
+      {},
+      ["client_id", "request_uri"],
+    ],
+    ["signed", mustSign, signing, ["client_id", "response_type", "scope", "request"]],
+    [
+      "signed, pushed and bound to a key",
+      { ...mustSign, ...withNonces },
+      { ...signing, par: true, dpop: true },
+      ["client_id", "request_uri"],
+    ],
+  ])("is %s", async (_name, features, settings, visible) => {
+    const server = await realServer({ features, clients: [signer] });
+    expect((await codeClient(server, settings).authorize()).claims.sub).toBe(ACCOUNT);
+    expect(Object.keys(server.requestsTo("authorization")[0].query)).toEqual(visible);
+  });
+
+  it("names several resources, of which a token request may pick one", async () => {
+    const server = await realServer();
+    const resource = ["https://one.example/", "https://two.example/"];
+    const parameters = { token: { resource: resource[0] }, refresh: { resource: resource[1] } };
+    const oauth2 = codeClient(server, { resource, parameters });
+
+    await oauth2.authorize();
+    expect((await oauth2.introspect()).aud).toBe(resource[0]);
+    await oauth2.refresh();
+    expect((await oauth2.introspect()).aud).toBe(resource[1]);
+    expect(server.requestsTo("authorization")[0].query.resource).toEqual(resource);
+  });
+
+  it("and each token request repeat every resource", async () => {
+    const resource = ["https://one.example/", "urn:two"];
+    const { oauth2, calls } = cannedClient({ ...GOOD_REPLY, refresh_token: "RT" }, { resource });
+    await oauth2.authorize();
+    await oauth2.refresh();
+    expect(calls.map(({ body }) => body.getAll("resource"))).toEqual([resource, resource]);
+  });
+});
 
 describe("a request object", () => {
   const jar = { jar: true, privateKey: KEY.privateKey };

@@ -9,6 +9,7 @@ import { failureOf } from "../support/helpers.js";
 import { ACCOUNT, appClient } from "../support/provider.js";
 import { codeClient, realServer } from "../support/real-server.js";
 import { deny, signIn } from "../support/scripted-user.js";
+import { describeWithTools } from "../support/system-tools.js";
 
 const rsa = generateKeyPairSync("rsa", { modulusLength: 2048 });
 const ec = generateKeyPairSync("ec", { namedCurve: "P-256" });
@@ -87,51 +88,53 @@ describe("against oidc-provider's FAPI 2.0 profile", () => {
     expect(server.counts.grantErrors).toBe(0);
   });
 
-  it("fapi2({ mtls: true }) gets and refreshes tokens that are bound to the certificate", async () => {
-    const { ca, ...certificates } = createCertificates();
-    const server = await realServer({
-      tls: { ...certificates.server, ca, requestCert: true, rejectUnauthorized: false },
-      features: {
-        fapi: { enabled: true, profile: "2.0" },
-        pushedAuthorizationRequests: { requirePushedAuthorizationRequests: true },
-        mTLS: {
-          enabled: true,
-          tlsClientAuth: true,
-          certificateBoundAccessTokens: true,
-          getCertificate: ({ socket }) => socket.getPeerX509Certificate(),
-          certificateAuthorized: ({ socket }) => socket.authorized,
-          certificateSubjectMatches: ({ socket }, _property, expected) =>
-            socket.getPeerX509Certificate().subject === expected,
+  describeWithTools(["openssl"], "with mutual TLS", () => {
+    it("fapi2({ mtls: true }) gets and refreshes tokens that are bound to the certificate", async () => {
+      const { ca, ...certificates } = createCertificates();
+      const server = await realServer({
+        tls: { ...certificates.server, ca, requestCert: true, rejectUnauthorized: false },
+        features: {
+          fapi: { enabled: true, profile: "2.0" },
+          pushedAuthorizationRequests: { requirePushedAuthorizationRequests: true },
+          mTLS: {
+            enabled: true,
+            tlsClientAuth: true,
+            certificateBoundAccessTokens: true,
+            getCertificate: ({ socket }) => socket.getPeerX509Certificate(),
+            certificateAuthorized: ({ socket }) => socket.authorized,
+            certificateSubjectMatches: ({ socket }, _property, expected) =>
+              socket.getPeerX509Certificate().subject === expected,
+          },
         },
-      },
-      configuration: { clientAuthMethods: ["tls_client_auth"] },
-      clients: [
-        {
-          ...appClient,
-          client_id: "fapi",
-          token_endpoint_auth_method: "tls_client_auth",
-          tls_client_auth_subject_dn: "CN=client",
-          tls_client_certificate_bound_access_tokens: true,
-          id_token_signed_response_alg: "PS256",
-        },
-      ],
-    });
-    const dispatcher = new Agent({ connect: { ca } });
-    onTestFinished(() => dispatcher.destroy());
-    const browser = (url, init) => fetch(url, { ...init, dispatcher });
-    const oauth2 = codeClient(server, {
-      ...fapi2({ mtls: true }),
-      clientId: "fapi",
-      tls: { ca, ...certificates.client },
-      authorizer: new LoopbackAuthorizer({ open: (url) => signIn(url, { fetch: browser }) }),
-    });
+        configuration: { clientAuthMethods: ["tls_client_auth"] },
+        clients: [
+          {
+            ...appClient,
+            client_id: "fapi",
+            token_endpoint_auth_method: "tls_client_auth",
+            tls_client_auth_subject_dn: "CN=client",
+            tls_client_certificate_bound_access_tokens: true,
+            id_token_signed_response_alg: "PS256",
+          },
+        ],
+      });
+      const dispatcher = new Agent({ connect: { ca } });
+      onTestFinished(() => dispatcher.destroy());
+      const browser = (url, init) => fetch(url, { ...init, dispatcher });
+      const oauth2 = codeClient(server, {
+        ...fapi2({ mtls: true }),
+        clientId: "fapi",
+        tls: { ca, ...certificates.client },
+        authorizer: new LoopbackAuthorizer({ open: (url) => signIn(url, { fetch: browser }) }),
+      });
 
-    const { raw } = new X509Certificate(certificates.client.cert);
-    const thumbprint = createHash("sha256").update(raw).digest("base64url");
-    for (const { accessToken } of [await oauth2.authorize(), await oauth2.refresh()]) {
-      expect((await server.provider.AccessToken.find(accessToken))["x5t#S256"]).toBe(thumbprint);
-    }
-    expect((await oauth2.getUserInfo()).sub).toBe(ACCOUNT);
+      const { raw } = new X509Certificate(certificates.client.cert);
+      const thumbprint = createHash("sha256").update(raw).digest("base64url");
+      for (const { accessToken } of [await oauth2.authorize(), await oauth2.refresh()]) {
+        expect((await server.provider.AccessToken.find(accessToken))["x5t#S256"]).toBe(thumbprint);
+      }
+      expect((await oauth2.getUserInfo()).sub).toBe(ACCOUNT);
+    });
   });
 });
 

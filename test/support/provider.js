@@ -1,4 +1,4 @@
-import { generateKeyPairSync, randomUUID } from "node:crypto";
+import { generateKeyPairSync, randomUUID, randomBytes } from "node:crypto";
 import { createServer } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { listen } from "./http.js";
@@ -182,3 +182,8 @@ async function importQuietly() {
     console.warn = warn;
   }
 }
+
+/** The `features` of a server that wants a nonce in every DPoP proof. */
+export const withNonces = {
+  dPoP: { enabled: true, nonceSecret: randomBytes(32), requireNonce: () => true },
+};

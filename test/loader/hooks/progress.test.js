@@ -87,7 +87,7 @@ it("closes the connection when a tracked download is cancelled", async () => {
 });
 
 it("holds neither a large upload nor a large download in memory", async () => {
-  const script = await bundleScript(new URL("../fetch/stream-script.js", import.meta.url));
+  const script = await bundleScript(new URL("stream-script.js", import.meta.url));
   onTestFinished(script.remove);
   const { stdout } = await promisify(execFile)(process.execPath, ["--expose-gc", script.path]);
   const { uploaded, downloaded, heldMiB } = JSON.parse(stdout);

@@ -3,7 +3,13 @@ import { startApi } from "../support/api.js";
 import { deferred, temporaryDirectory } from "../support/helpers.js";
 import { ACCOUNT, NATIVE, startProvider } from "../support/provider.js";
 import { signIn } from "../support/scripted-user.js";
-import { emitNavigation, fakeApp, fakeNet, fakeSafeStorage, fakeWindows } from "./fakes.js";
+import {
+  emitNavigation,
+  fakeApp,
+  fakeNet,
+  fakeSafeStorage,
+  fakeWindows,
+} from "../electron/fakes.js";
 
 /** Loads the example's main process on fakes, and returns them with its page's `invoke`. */
 async function launch() {
