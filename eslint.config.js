@@ -30,7 +30,7 @@ const forbiddenImports = {
 };
 
 export default defineConfig(
-  globalIgnores(["dist", "coverage", "docs/api"]),
+  globalIgnores(["dist", "docs/api"]),
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

@@ -24,6 +24,5 @@ export default defineConfig(({ mode }) => ({
     restoreMocks: true,
     unstubEnvs: true,
     unstubGlobals: true,
-    coverage: { include: ["src/**"] },
   },
 }));
