@@ -1,4 +1,4 @@
-// Bundles each entry point, since Node takes far longer to load sixty modules than three.
+// Bundles each entry point, since Node takes far longer to load many modules than a few.
 import { execFileSync } from "node:child_process";
 import { chmodSync, readFileSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";

@@ -8,7 +8,7 @@ const { values, positionals } = parseArgs({
   options: { device: { type: "boolean" }, account: { type: "string" } },
 });
 
-// Ctrl-C ends the wait, not the process, so that a refresh under way is still saved.
+// Optional: with a handler, Ctrl-C fails the calls at once. A refresh is saved either way.
 const interrupt = new AbortController();
 process.on("SIGINT", () => interrupt.abort());
 const { signal } = interrupt;
