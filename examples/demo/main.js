@@ -53,7 +53,8 @@ function hasPerson() {
 /** By the rules with which grantline decides to open a browser (src/authorizers/display.ts). */
 function hasDisplay() {
   const isSet = (...names) => names.some((name) => process.env[name]);
-  if (isSet("BROWSER", "DISPLAY", "WAYLAND_DISPLAY")) return true;
+  const isDesktop = ["darwin", "win32"].includes(process.platform);
+  if (isSet("BROWSER") || (!isDesktop && isSet("DISPLAY", "WAYLAND_DISPLAY"))) return true;
   if (isSet("SSH_CONNECTION", "SSH_TTY")) return false;
-  return ["darwin", "win32", "android"].includes(process.platform) || isSet("WSL_DISTRO_NAME");
+  return isDesktop || process.platform === "android" || isSet("WSL_DISTRO_NAME");
 }
