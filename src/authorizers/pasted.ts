@@ -1,3 +1,4 @@
+import { replaceUnprintable } from "../text/printable.js";
 import type { PendingSignIn } from "./authorizer.js";
 
 const MAX_PASTED_LENGTH = 256 * 1024;
@@ -27,8 +28,7 @@ export function deliverPasted(signIn: PendingSignIn, redirectUri: string, pasted
 
 /** Drops what terminals, mail and chat add: paste markers, line breaks, invisibles and quotes. */
 function clean(pasted: string): string {
-  const text = pasted
-    .replace(/\p{Cc}\[20[01]~|\p{Cf}/gu, "")
+  const text = replaceUnprintable(pasted, String.raw`\p{Cc}\[20[01]~|\p{Cf}`, "")
     .split(/[\r\n]/)
     .map((line) => line.trim())
     .join("");
