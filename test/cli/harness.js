@@ -7,7 +7,7 @@ import { runCommand } from "../../src/cli/run.ts";
 import { bundleScript } from "../support/bundle.js";
 import { temporaryDirectory } from "../support/helpers.js";
 import { NATIVE } from "../support/provider.js";
-import { approveDevice, signIn } from "../support/scripted-user.js";
+import { approveDevice } from "../support/scripted-user.js";
 import { codeClient, realServer } from "../support/real-server.js";
 
 const SCOPE = "openid email offline_access api";

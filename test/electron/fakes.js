@@ -3,7 +3,7 @@
 import { EventEmitter } from "node:events";
 import { request as httpRequest } from "node:http";
 import { Readable } from "node:stream";
-import { onTestFinished, vi } from "vitest";
+import { vi } from "vitest";
 
 /** Emits an event whose first argument can be prevented, and says whether it was. */
 export function emitPreventable(emitter, name, ...rest) {
