@@ -67,6 +67,7 @@ async function download() {
 
 const sections = {
   fetch: ["Per request, over fetch", () => perRequest("fetch")],
+  flagless: ["Per request, over fetch, with no V8 flags", () => perRequest("fetch", [])],
   undici: ["Per request, over undici", () => perRequest("undici")],
   dpop: ["Per request, with DPoP", () => perRequest("dpop")],
   start: ["From process start to exit", startUp],

@@ -16,13 +16,13 @@ const REQUESTS = {
 const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
 
 /** Each contender's CPU per request. They take turns, so that all see the same machine. */
-async function run(url, transport) {
+async function run(url, transport, flags) {
   const { warmUp, turn } = REQUESTS[transport];
   const clients = [];
   const send = (client, count) => (client.process.send(count), nextMessage(client.process));
   try {
     for (const index of contenders[transport].keys()) {
-      const client = { process: forkScript("clients/requests.js", url, transport, index) };
+      const client = { process: forkScript("clients/requests.js", [url, transport, index], flags) };
       clients.push(client);
       await nextMessage(client.process);
       client.start = await send(client, warmUp);
@@ -52,9 +52,10 @@ function verdict({ low, high }, target) {
   return low > target ? "missed" : "within the noise";
 }
 
-export async function perRequest(transport) {
+/** `flags` are for V8 in each client, in place of those that steady its heap. */
+export async function perRequest(transport, flags) {
   const runs = [];
-  while (runs.length < RUNS) runs.push(await withApi((url) => run(url, transport)));
+  while (runs.length < RUNS) runs.push(await withApi((url) => run(url, transport, flags)));
   let baseline;
   const rows = contenders[transport].map(({ name, isBaseline, target }, index) => {
     const times = runs.map((micros) => micros[index]);

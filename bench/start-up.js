@@ -49,9 +49,10 @@ export async function startUp() {
     const rows = RUNS.map(([name], index) => [
       name,
       median(times[index]).toFixed(1),
+      median(times[index].map((ms, round) => ms - times[0][round])).toFixed(1),
       median(times[index].map((ms, round) => ms / times[0][round])).toFixed(2),
     ]);
-    return table(["Client", "Median, ms", "Median ratio"], ...rows);
+    return table(["Client", "Median, ms", "Median extra, ms", "Median ratio"], ...rows);
   } finally {
     rmSync(directory, { recursive: true, force: true });
   }

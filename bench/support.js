@@ -14,8 +14,8 @@ const STEADY_HEAP = [
   "--min-semi-space-size=16",
 ];
 
-export const forkScript = (script, ...args) =>
-  fork(pathOf(script), args.map(String), { execArgv: STEADY_HEAP });
+export const forkScript = (script, args = [], execArgv = STEADY_HEAP) =>
+  fork(pathOf(script), args.map(String), { execArgv });
 
 /** Rejects if the process ends first. */
 export function nextMessage(child) {
