@@ -1,4 +1,5 @@
 import { OAuth2Error } from "../errors.js";
+import { importOnDemand } from "../lifecycle/import-on-demand.js";
 import type { RedirectSignIn } from "../lifecycle/redirect-sign-in.js";
 import { invalidSettings } from "../settings/rules.js";
 import type { View } from "./wiring.js";
@@ -17,7 +18,7 @@ export async function redirectSignInOf(view: View): Promise<RedirectSignIn> {
       `"redirectUri" is missing. Set it to your callback's URL.`,
     );
   }
-  const { RedirectSignIn } = await import("../lifecycle/redirect-sign-in.js");
+  const { RedirectSignIn } = await importOnDemand();
   return new RedirectSignIn(
     dependencies,
     lifecycle.authorization,

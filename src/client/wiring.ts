@@ -2,6 +2,7 @@ import { once } from "../async/once.js";
 import type { Api } from "../lifecycle/apis.js";
 import { Credentials } from "../lifecycle/credentials.js";
 import type { Dependencies } from "../lifecycle/dependencies.js";
+import { importOnDemand } from "../lifecycle/import-on-demand.js";
 import type { GrantHooks } from "../lifecycle/issuing/issuing-tools.js";
 import type { Issuing } from "../lifecycle/issuing/issuing.js";
 import { Lifecycle } from "../lifecycle/lifecycle.js";
@@ -13,8 +14,6 @@ import type { GrantKind } from "../settings/grant-kind.js";
 import type { OAuth2Settings } from "../settings/settings.js";
 import { fingerprintOf } from "./fingerprint.js";
 import { SharedClient } from "./shared-client.js";
-
-const importIssuing = once(() => import("../lifecycle/issuing/issuing.js"));
 
 /** What one call of a grant's constructor makes. Its views, for other accounts and APIs, use it too. */
 export class Wiring {
@@ -44,7 +43,7 @@ export class Wiring {
     this.sources = new SourceClients(sourceClients);
     this.shared = SharedClient.for(settings, kind, this.sources.depth);
     this.issuing = once(async () => {
-      const { Issuing } = await importIssuing();
+      const { Issuing } = await importOnDemand();
       const reporter = new Reporter(settings.logger, this.listeners, settings.account);
       return new Issuing(this.shared, { kind, hooks, sources: this.sources }, reporter);
     });

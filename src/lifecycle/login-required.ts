@@ -1,6 +1,7 @@
 import { OAuth2Error } from "../errors.js";
 import { scopesOf, type OAuth2Settings } from "../settings/settings.js";
 import { printable } from "../text/printable.js";
+import type { Dependencies } from "./dependencies.js";
 import type { SignIn } from "./sign-in.js";
 
 const ADVICE = "Call authorize() where a person can be asked.";
@@ -10,7 +11,17 @@ export function loginRequired(cause?: OAuth2Error): OAuth2Error {
   return new OAuth2Error("login_required", `Somebody has to sign in${reason} ${ADVICE}`, { cause });
 }
 
-export function noRefreshToken(settings: OAuth2Settings): OAuth2Error {
+/** Throws unless a renewal could succeed now. `cause` is a refusal that has just come. */
+export function checkWorthTrying({ settings, access }: Dependencies, cause?: OAuth2Error): void {
+  const { freshness, coolDown, session, refusal } = access;
+  if (!freshness.canRenew(session))
+    throw session && !cause ? noRefreshToken(settings) : loginRequired(cause);
+  if (!refusal || coolDown.error !== refusal.error) coolDown.throwIfActive();
+  else if (refusal.refreshToken === session?.tokens.refreshToken)
+    throw loginRequired(refusal.error);
+}
+
+function noRefreshToken(settings: OAuth2Settings): OAuth2Error {
   const hint = !scopesOf(settings).includes("offline_access")
     ? ` Many servers issue one only for the scope "offline_access".`
     : settings.consentForOfflineAccess === false

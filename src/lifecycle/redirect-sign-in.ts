@@ -23,7 +23,7 @@ import type { Session, UsedTicket } from "./records/session.js";
 
 type Ticket = tickets.Ticket;
 
-/** `startSignIn` and `finishSignIn`. This module loads node:crypto, so import it lazily. */
+/** `startSignIn` and `finishSignIn`. */
 export class RedirectSignIn {
   readonly #dependencies: Dependencies;
   readonly #authorization: Authorization;

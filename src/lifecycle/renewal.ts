@@ -1,14 +1,13 @@
 // Whether tokens need renewing, and what callers are told. The rules are those of docs/guarantees.md.
-import { once } from "../async/once.js";
 import { hasCode, type OAuth2Error } from "../errors.js";
 import type { Dependencies } from "./dependencies.js";
+import { importOnDemand } from "./import-on-demand.js";
+import { checkWorthTrying } from "./login-required.js";
 import type { Session } from "./records/session.js";
 import type { ReplacementRequest } from "./replacement.js";
 
 /** How long a token that is still valid goes on after it gave up waiting for another's lock. */
 const BACK_OFF_MS = 10_000;
-
-const importReplacement = once(() => import("./replacement.js"));
 
 type RenewalRequest = Pick<ReplacementRequest, "signal" | "parameters" | "scopes" | "force">;
 
@@ -80,7 +79,8 @@ export class Renewal {
 
     const found = ready();
     if (found) return found;
-    const { Replacement } = await importReplacement();
+    checkWorthTrying(this.#dependencies);
+    const { Replacement } = await importOnDemand();
     return new Replacement(this.#dependencies, { ...request, onOverdue }).run(
       ready,
       mayRunUnlocked,

@@ -6,7 +6,7 @@ import { timeoutOf } from "../settings/settings.js";
 import type { Dependencies } from "./dependencies.js";
 import { RefreshRefused } from "./issuing/refresh-refused.js";
 import type { GrantRequest } from "./issuing/token-issuer.js";
-import { loginRequired, noRefreshToken } from "./login-required.js";
+import { checkWorthTrying, loginRequired } from "./login-required.js";
 import { signedOutError, type Epoch } from "./records/epochs.js";
 import type { Save } from "./records/session-writer.js";
 import {
@@ -47,7 +47,6 @@ export class Replacement {
     mayRunUnlocked: (error: unknown) => boolean,
   ): Promise<Session> {
     const { signIn, observer } = this.#dependencies;
-    this.#checkWorthTrying();
     return this.#withLimitedLockWait((signal) =>
       signIn.writer.change(observer, async (save) => ready() ?? this.#replace(save), {
         signal,
@@ -64,16 +63,6 @@ export class Replacement {
       await sleep(SAVE_AGAIN_MS);
     }
     await hold.release();
-  }
-
-  #checkWorthTrying(cause?: OAuth2Error): void {
-    const { settings, access } = this.#dependencies;
-    const { freshness, coolDown, session, refusal } = access;
-    if (!freshness.canRenew(session))
-      throw session && !cause ? noRefreshToken(settings) : loginRequired(cause);
-    if (!refusal || coolDown.error !== refusal.error) coolDown.throwIfActive();
-    else if (refusal.refreshToken === session?.tokens.refreshToken)
-      throw loginRequired(refusal.error);
   }
 
   /** Rule 7: a valid token does not wait long for the lock. Nor does anyone for an overdue reply. */
@@ -109,7 +98,7 @@ export class Replacement {
     const { signIn, access, reporter } = this.#dependencies;
     const old = access.session;
     const epoch = signIn.store.epochs.current;
-    this.#checkWorthTrying(cause);
+    checkWorthTrying(this.#dependencies, cause);
     throwIfAborted(this.#request.signal);
     const reason = access.reasonToRenew;
     reporter.debug(`${old?.tokens.refreshToken ? "Refreshing" : "Running the grant"}: ${reason}.`);

@@ -1,5 +1,5 @@
 // Each test imports the package anew, to see what a new process would load.
-import { beforeEach, expect, it, vi } from "vitest";
+import { beforeEach, expect, it, onTestFinished, vi } from "vitest";
 import { deferred, failureOf, temporaryDirectory } from "../support/helpers.js";
 
 const FOR_A_REFRESH = [
@@ -8,6 +8,7 @@ const FOR_A_REFRESH = [
   "../../src/protocol/http/http.js",
   "oauth4webapi",
 ];
+const ON_DEMAND = "../../src/lifecycle/on-demand.js";
 const SETTINGS_FILES = "../../src/settings/file/settings-in-file.js";
 
 let loaded, gate, grantline, server, API;
@@ -29,12 +30,15 @@ beforeEach(async () => {
   server.refreshTokens.add("RT0");
 });
 
-async function signedIn(expiresAt) {
+async function signedIn(expiresAt, Grant) {
   const directory = temporaryDirectory();
-  const client = () => server.client({ storage: new grantline.FileStorage({ directory }) });
+  const client = () => server.client({ storage: new grantline.FileStorage({ directory }) }, Grant);
   await client().setTokens({ accessToken: "stored", refreshToken: "RT0", expiresAt });
   return client();
 }
+
+const loadingHasBegun = () =>
+  vi.waitUntil(() => loaded.length > 0, { interval: 2, timeout: 20_000 });
 
 it("a request with a stored token loads nothing that refreshes, signs in or reads settings", async () => {
   const oauth2 = await signedIn(Date.now() + 3_600_000);
@@ -49,12 +53,13 @@ it("a request with a stored token loads nothing that refreshes, signs in or read
 it.each([
   ["a sign-out", (oauth2) => oauth2.forgetTokens()],
   ["the caller's abort", (_, controller) => controller.abort()],
-])("%s while the code that refreshes is loading spends no refresh token", async (_, interrupt) => {
-  const oauth2 = await signedIn(0);
+])("%s while the code that refreshes is loading gets no token", async (_, interrupt) => {
+  // This grant could go on with no session.
+  const oauth2 = await signedIn(0, grantline.ClientCredentialsGrant);
   const controller = new AbortController();
   gate = deferred();
   const waiting = failureOf(oauth2.getAccessToken({ signal: controller.signal }));
-  await vi.waitUntil(() => loaded.length > 0, { interval: 2, timeout: 20_000 });
+  await loadingHasBegun();
   await interrupt(oauth2, controller);
   expect((await waiting).code).toBe("cancelled");
 
@@ -63,5 +68,32 @@ it.each([
   // This takes the lock, after any renewal that has gone on.
   await oauth2.setTokens({ accessToken: "other" });
   expect(server.requests).toEqual([]);
-  expect(server.windows).toEqual([]);
+});
+
+it("finding that nobody is signed in loads nothing", async () => {
+  const error = await failureOf(server.client().getAccessToken({ interactive: false }));
+  expect(error.code).toBe("login_required");
+  expect(loaded).toEqual([]);
+});
+
+it("tokens that are set while a refresh is loading its code are its result", async () => {
+  const oauth2 = await signedIn(0);
+  gate = deferred();
+  const refreshing = oauth2.refresh();
+  await loadingHasBegun();
+  await oauth2.setTokens({ accessToken: "other" });
+  gate.resolve();
+  expect((await refreshing).accessToken).toBe("other");
+  expect(server.requests).toEqual([]);
+});
+
+it("code that cannot be loaded is a typed error, and the tokens stay", async () => {
+  const oauth2 = await signedIn(0);
+  vi.doMock(ON_DEMAND, () => Promise.reject(new Error("The file is gone.")));
+  onTestFinished(() => vi.doUnmock(ON_DEMAND));
+  expect(await failureOf(oauth2.getAccessToken())).toMatchObject({
+    code: "storage_unavailable",
+    message: expect.stringContaining("restart the program"),
+  });
+  expect((await oauth2.getTokens()).refreshToken).toBe("RT0");
 });

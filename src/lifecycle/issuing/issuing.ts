@@ -1,5 +1,4 @@
-// All that talks to the authorization server is reached from here. A run with a stored token needs
-// none of it, so import this module lazily.
+// All that talks to the authorization server is reached from here.
 import { generateRandomNonce, generateRandomState } from "oauth4webapi";
 import type { PendingSignIn } from "../../authorizers/authorizer.js";
 import { LoopbackAuthorizer } from "../../authorizers/loopback.js";

@@ -1,8 +1,7 @@
 // The model's control over when things happen: a clock, and gates at which work can be held.
 
 // Loaded now, since `settle` does not wait for the disk.
-import "../../../src/lifecycle/issuing/issuing.js";
-import "../../../src/lifecycle/replacement.js";
+import "../../../src/lifecycle/on-demand.js";
 
 /** Lets all work run that waits for neither a timer nor a gate. */
 export const settle = () => new Promise((resolve) => setImmediate(resolve));
