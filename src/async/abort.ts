@@ -3,6 +3,11 @@ import { OAuth2Error } from "../errors.js";
 /** The longest delay that `setTimeout` takes; beyond it, the timer fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** `setTimeout` for a delay that a user or a server chose, which may be infinite. */
+export function startTimer(onTime: () => void, ms: number): NodeJS.Timeout {
+  return setTimeout(onTime, Math.min(ms, MAX_TIMER_MS));
+}
+
 /** The error with which work ends when its signal is aborted. */
 export function abortError(signal: AbortSignal): OAuth2Error {
   const cause: unknown = signal.reason;
@@ -55,7 +60,7 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   let timer: NodeJS.Timeout;
   const elapsed = new Promise<void>((resolve) => {
-    timer = setTimeout(resolve, Math.min(ms, MAX_TIMER_MS));
+    timer = startTimer(resolve, ms);
   });
   return abortable(elapsed, signal).finally(() => clearTimeout(timer));
 }
@@ -101,7 +106,7 @@ export async function withDeadline<T>(
     if (performance.now() - dueAt > LATE_MS) timer = setTimeout(expire, Math.min(ms, STEP_MS));
     else expire();
   };
-  let timer = setTimeout(expireUnlessLate, Math.min(ms, MAX_TIMER_MS));
+  let timer = startTimer(expireUnlessLate, ms);
   const unsubscribe = onAbort(signal, (error) => controller.abort(error));
   try {
     return await work(controller.signal);

@@ -1,5 +1,5 @@
 // Spending a refresh token. The rules are those of docs/guarantees.md.
-import { MAX_TIMER_MS, onAbort, sleep, throwIfAborted } from "../async/abort.js";
+import { onAbort, sleep, startTimer, throwIfAborted } from "../async/abort.js";
 import { holdSignals, type SignalHold } from "../async/hold-signals.js";
 import { OAuth2Error } from "../errors.js";
 import { timeoutOf } from "../settings/settings.js";
@@ -72,7 +72,6 @@ export class Replacement {
     const wait = new AbortController();
     const unsubscribe = onAbort(signal, (error) => wait.abort(error));
     let gaveUp: OAuth2Error | undefined;
-    const timeoutMs = Math.min(timeoutOf(settings), MAX_TIMER_MS);
     const timers = [
       setTimeout(() => {
         if (force || !access.freshness.isValid(access.session)) return;
@@ -80,7 +79,7 @@ export class Replacement {
           (gaveUp = new OAuth2Error("cancelled", "Another process is renewing the tokens.")),
         );
       }, SHORT_LOCK_WAIT_MS).unref(),
-      setTimeout(() => signIn.overdue && wait.abort(signIn.overdue), timeoutMs).unref(),
+      startTimer(() => signIn.overdue && wait.abort(signIn.overdue), timeoutOf(settings)).unref(),
     ];
     try {
       return await work(wait.signal);

@@ -1,5 +1,5 @@
 import { networkError } from "../../protocol/http/network-error.js";
-import { MAX_TIMER_MS } from "../../async/abort.js";
+import { startTimer } from "../../async/abort.js";
 import { invalidSettings } from "../../settings/rules.js";
 import { isRecord } from "../../text/json.js";
 import { printable } from "../../text/printable.js";
@@ -105,9 +105,7 @@ async function read(
     reader.cancel().catch(() => undefined);
   };
   const node = state.readings.push(stop);
-  const timer =
-    timeoutMs &&
-    setTimeout(() => stop(timedOut(url, timeoutMs)), Math.min(timeoutMs, MAX_TIMER_MS));
+  const timer = timeoutMs && startTimer(() => stop(timedOut(url, timeoutMs)), timeoutMs);
   const chunks = [];
   try {
     for (let next = await reader.read(); !next.done; next = await reader.read()) {

@@ -1,7 +1,7 @@
 import { OAuth2Error } from "../../errors.js";
 import type { Credential } from "../../lifecycle/credential-source.js";
 import { networkError } from "../../protocol/http/network-error.js";
-import { MAX_TIMER_MS } from "../../async/abort.js";
+import { startTimer } from "../../async/abort.js";
 import { invalidSettings } from "../../settings/rules.js";
 import { displayUrl } from "../../text/url.js";
 import { isStream } from "./body.js";
@@ -122,7 +122,7 @@ export class Transfer {
       call.interrupt = (reason) => abandon(reject, reason);
       if (timeoutMs !== undefined) {
         const expire = (): void => abandon(resolve, timedOut(call.shown(outgoing.url), timeoutMs));
-        timer = setTimeout(expire, Math.min(timeoutMs, MAX_TIMER_MS));
+        timer = startTimer(expire, timeoutMs);
       }
       try {
         transport(credential ? signer.signUrl(outgoing.url, credential) : outgoing.url, init).then(
