@@ -11,6 +11,7 @@ export interface ApiChallenge {
 /** What the API that `protectedResource` names has said in turning requests away. */
 export class ApiChallenges {
   readonly url: string;
+  readonly origin: string;
   /** Absent until the API has asked for a token. */
   latest: ApiChallenge | undefined;
   /** Whether its metadata is to be read again before the next grant or refresh. */
@@ -18,12 +19,12 @@ export class ApiChallenges {
 
   constructor(url: string) {
     this.url = url;
+    this.origin = new URL(url).origin;
   }
 
   /** Notes that a request was turned away. Only the API's own origin speaks for it. */
   note(url: string, header: string | null): void {
-    const isOwn = parseUrl(url)?.origin === new URL(this.url).origin;
-    const challenges = isOwn ? parseChallenges(header) : [];
+    const challenges = parseUrl(url)?.origin === this.origin ? parseChallenges(header) : [];
     const parameter = (name: string): string | undefined =>
       firstText(...challenges.map(({ parameters }) => parameters[name]));
     this.learn({

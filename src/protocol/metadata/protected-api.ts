@@ -24,7 +24,6 @@ export function movedError(code: string): OAuth2Error {
 /** What is known of the API that `protectedResource` names. All accounts of a client share it. */
 export class ProtectedApi {
   readonly #challenges: ApiChallenges;
-  readonly #origin: string;
   readonly #settings: OAuth2Settings;
   readonly #http: Http;
   #known: ProtectedResource | undefined;
@@ -35,7 +34,6 @@ export class ProtectedApi {
 
   constructor(challenges: ApiChallenges, settings: OAuth2Settings, http: Http) {
     this.#challenges = challenges;
-    this.#origin = new URL(challenges.url).origin;
     this.#namedIssuer = settings.issuer && issuerFrom(settings.issuer);
     this.#settings = { ...settings, issuer: this.#namedIssuer };
     this.#http = http;
@@ -93,21 +91,18 @@ export class ProtectedApi {
   async #read(): Promise<ProtectedResource> {
     const outage = this.challenge ? undefined : await this.#askForChallenge();
     this.#challenges.isInDoubt = false;
+    const { url, origin } = this.#challenges;
     let found: ResourceMetadata;
     try {
       // Metadata that has gone missing for a moment must not pass for a move, which ends sign-ins.
-      const mayAssume = (this.#namedIssuer ?? this.#origin) === this.#origin;
-      const search = {
-        api: this.#challenges.url,
-        metadataUrl: this.challenge?.metadataUrl,
-        mayAssume,
-      };
+      const mayAssume = (this.#namedIssuer ?? origin) === origin;
+      const search = { api: url, metadataUrl: this.challenge?.metadataUrl, mayAssume };
       found = await discoverResource(this.#http, search, this.#settings);
       if (found.isAssumed && outage) throw outage;
     } catch (error) {
       this.doubt();
       // What was read before still serves, unless a session has shown it to be out of date.
-      if (this.#known?.issuer === (this.#namedIssuer ?? this.#origin)) return this.#known;
+      if (this.#known?.issuer === (this.#namedIssuer ?? origin)) return this.#known;
       throw error;
     }
     if (this.#known && this.#known.issuer !== found.issuer) {
