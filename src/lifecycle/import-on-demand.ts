@@ -1,5 +1,5 @@
 import { once } from "../async/once.js";
-import { OAuth2Error } from "../errors.js";
+import { unavailable } from "../storage/failures.js";
 
 /** All at once, so that a program which has signed in can refresh whatever becomes of its files. */
 export const importOnDemand = once(() =>
@@ -7,6 +7,6 @@ export const importOnDemand = once(() =>
     const message =
       "Part of grantline could not be loaded from disk: see the cause. " +
       "If it was upgraded or moved while this program ran, restart the program.";
-    throw new OAuth2Error("storage_unavailable", message, { cause });
+    throw unavailable(message, cause);
   }),
 );
