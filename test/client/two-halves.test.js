@@ -1,9 +1,8 @@
-import { generateKeyPairSync } from "node:crypto";
 import { ClientCredentialsGrant, MemoryStorage } from "grantline";
 import { beforeEach, describe, expect, it } from "vitest";
 import { FakeServer, idTokenOf, sleepFor, useFakeClock } from "../support/fake-server.js";
 import { failureOf, times } from "../support/helpers.js";
-import { appClient } from "../support/provider.js";
+import { signingClient } from "../support/provider.js";
 import { codeClient, realServer } from "../support/real-server.js";
 import { signIn } from "../support/scripted-user.js";
 import { contentsOf } from "../support/snapshot.js";
@@ -11,13 +10,7 @@ import { contentsOf } from "../support/snapshot.js";
 const redirectUri = "http://127.0.0.1/callback";
 
 describe("against oidc-provider, another instance finishes the sign-in", () => {
-  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const signing = {
-    ...appClient,
-    client_id: "signing",
-    token_endpoint_auth_method: "private_key_jwt",
-    jwks: { keys: [publicKey.export({ format: "jwk" })] },
-  };
+  const signer = signingClient();
 
   it.each([
     ["with PKCE and a nonce", {}],
@@ -25,8 +18,7 @@ describe("against oidc-provider, another instance finishes the sign-in", () => {
     [
       "with PAR, JAR and DPoP",
       {
-        clientId: "signing",
-        privateKey: privateKey.export({ format: "jwk" }),
+        ...signer.settings,
         par: true,
         jar: true,
         dpop: true,
@@ -34,7 +26,7 @@ describe("against oidc-provider, another instance finishes the sign-in", () => {
     ],
   ])("%s, and a doubled callback sends the code once", async (_name, more) => {
     const server = await realServer({
-      clients: [signing],
+      clients: [signer.metadata],
       features: { requestObjects: { enabled: true } },
     });
     const settings = { storage: new MemoryStorage(), redirectUri, ...more };

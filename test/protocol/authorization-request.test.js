@@ -1,26 +1,15 @@
-import { generateKeyPairSync } from "node:crypto";
 import { CibaGrant } from "grantline";
 import { describe, expect, it } from "vitest";
 import { silence, until, useFakeClock, withTimePassing } from "../support/fake-server.js";
 import { failureOf } from "../support/helpers.js";
 import { failing, ISSUER, KEY, providerDouble, REDIRECT_URI } from "../support/provider-double.js";
 import { cannedClient, GOOD_REPLY } from "../support/canned.js";
-import { ACCOUNT, appClient, withNonces } from "../support/provider.js";
+import { ACCOUNT, signingClient, withNonces } from "../support/provider.js";
 import { codeClient, realServer } from "../support/real-server.js";
 
 describe("the authorization request", () => {
-  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const signer = {
-    ...appClient,
-    client_id: "signer",
-    token_endpoint_auth_method: "private_key_jwt",
-    jwks: { keys: [publicKey.export({ format: "jwk" })] },
-  };
-  const signing = {
-    clientId: "signer",
-    privateKey: privateKey.export({ format: "jwk" }),
-    jar: true,
-  };
+  const signer = signingClient();
+  const signing = { ...signer.settings, jar: true };
   const mustSign = { requestObjects: { enabled: true, requireSignedRequestObject: true } };
 
   it.each([
@@ -39,7 +28,7 @@ describe("the authorization request", () => {
       ["client_id", "request_uri"],
     ],
   ])("is %s", async (_name, features, settings, visible) => {
-    const server = await realServer({ features, clients: [signer] });
+    const server = await realServer({ features, clients: [signer.metadata] });
     expect((await codeClient(server, settings).authorize()).claims.sub).toBe(ACCOUNT);
     expect(Object.keys(server.requestsTo("authorization")[0].query)).toEqual(visible);
   });

@@ -29,6 +29,20 @@ export const appClient = {
   post_logout_redirect_uris: ["http://127.0.0.1/signed-out"],
 };
 
+/** A client with a new key: its metadata, and the settings with which it signs. */
+export function signingClient() {
+  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  return {
+    metadata: {
+      ...appClient,
+      client_id: "signer",
+      token_endpoint_auth_method: "private_key_jwt",
+      jwks: { keys: [publicKey.export({ format: "jwk" })] },
+    },
+    settings: { clientId: "signer", privateKey: privateKey.export({ format: "jwk" }) },
+  };
+}
+
 /** The metadata of a client that uses client credentials. */
 export const serviceClient = {
   grant_types: ["client_credentials"],
